@@ -1,6 +1,7 @@
 import 'reflect-metadata';
 import type { Logger, Service } from '@keybound/daemon';
 import { createFolder } from '@keybound/files';
+import { systemClock } from '@keybound/timing';
 import { NestFactory } from '@nestjs/core';
 import type { NestFastifyApplication } from '@nestjs/platform-fastify';
 import { IssuerModule } from './issuer.module.js';
@@ -13,7 +14,7 @@ export async function startIssuer(settings: IssuerSettings, log: Logger): Promis
   checkSettings(settings);
   await createFolder(settings.dataDir, 0o700);
   const app = await NestFactory.create<NestFastifyApplication>(
-    IssuerModule.with(settings, log),
+    IssuerModule.with(settings, log, systemClock),
     createHttpsAdapter(settings),
     { logger: false, abortOnError: false, bodyParser: false },
   );

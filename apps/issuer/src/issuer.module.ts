@@ -1,4 +1,5 @@
 import type { Logger } from '@keybound/daemon';
+import { CLOCK, type Clock } from '@keybound/timing';
 import { Module, type DynamicModule } from '@nestjs/common';
 import { AdminModule } from './admin/admin.module.js';
 import { AuthorityModule } from './authority/authority.module.js';
@@ -25,7 +26,7 @@ import { TrustModule } from './trust/trust.module.js';
   ],
 })
 export class IssuerModule {
-  static async with(settings: IssuerSettings, log: Logger): Promise<DynamicModule> {
+  static async with(settings: IssuerSettings, log: Logger, clock: Clock): Promise<DynamicModule> {
     return {
       module: IssuerModule,
       imports: settings.loginIssuer === undefined ? [] : [await loadLogin(log)],
@@ -33,8 +34,9 @@ export class IssuerModule {
       providers: [
         { provide: SETTINGS, useValue: settings },
         { provide: LOG, useValue: log },
+        { provide: CLOCK, useValue: clock },
       ],
-      exports: [SETTINGS, LOG],
+      exports: [SETTINGS, LOG, CLOCK],
     };
   }
 }

@@ -17,6 +17,10 @@ export class FakeClock implements Clock {
     return this.start + this.elapsed;
   }
 
+  monotonic(): number {
+    return this.elapsed;
+  }
+
   after(delayMs: number, callback: () => void): Cancel {
     const timer = { due: this.elapsed + delayMs, callback };
     this.timers.add(timer);

@@ -1,4 +1,4 @@
-import { waitFor, type Clock } from './clock.js';
+import { sleep, type Clock } from './clock.js';
 
 interface BackoffOptions {
   readonly firstMs: number;
@@ -43,6 +43,6 @@ export async function keepRunning(
       if (!signal.aborted) onError(error);
     });
     // Elapsed time, not the wall clock: a clock that is set back an hour must not put off the retry by an hour.
-    await waitFor((wake) => clock.after(backoff.nextMs(), wake), signal);
+    await sleep(clock, backoff.nextMs(), signal);
   }
 }

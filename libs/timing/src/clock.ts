@@ -1,14 +1,21 @@
 export type Cancel = () => void;
 
-/** The wall clock. Every time in Keybound is in milliseconds since the epoch, unless its name gives another unit. */
+/** Every time in Keybound is in milliseconds since the epoch, unless its name gives another unit. */
 export interface Clock {
+  /** The wall clock, which can be wrong, and can leap either way. */
   now(): number;
+  /** Milliseconds from some fixed moment. Setting the wall clock does not move it, so ages and deadlines go by it. */
+  monotonic(): number;
   /** Calls back once, after a delay. A pending callback does not keep the process alive. */
   after(delayMs: number, callback: () => void): Cancel;
 }
 
+/** Names the {@link Clock} in a program that injects its dependencies. */
+export const CLOCK = Symbol('Clock');
+
 export const systemClock: Clock = {
   now: () => Date.now(),
+  monotonic: () => performance.now(),
   after(delayMs, callback) {
     const timer = setTimeout(callback, delayMs).unref();
     return () => clearTimeout(timer);
@@ -38,6 +45,11 @@ export function at(clock: Clock, time: number, callback: () => void): Cancel {
 /** Resolves at `time`, or as soon as `signal` aborts. It never rejects. */
 export function sleepUntil(clock: Clock, time: number, signal?: AbortSignal): Promise<void> {
   return waitFor((wake) => at(clock, time, wake), signal);
+}
+
+/** Resolves after `delayMs`, whatever the wall clock does, or as soon as `signal` aborts. It never rejects. */
+export function sleep(clock: Clock, delayMs: number, signal?: AbortSignal): Promise<void> {
+  return waitFor((wake) => clock.after(delayMs, wake), signal);
 }
 
 /** Resolves when the timer that `start` sets calls back, or as soon as `signal` aborts. */
