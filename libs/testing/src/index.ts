@@ -23,3 +23,4 @@ export { TestEnvoy, TestNginx, type TestProxyOptions } from './test-proxies.js';
 export { TestTokens, type TestTokenKey, type TokenOverrides } from './test-tokens.js';
 export { TcpProxy } from './tcp-proxy.js';
 export { TestAgent } from './test-agent.js';
+export { WrongClock } from './wrong-clock.js';
