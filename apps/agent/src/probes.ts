@@ -1,4 +1,4 @@
-import { OpsServer } from '@keybound/daemon/core';
+import { Health, OpsServer, unable } from '@keybound/daemon/core';
 import { metricsOf } from '@keybound/sdk/internal';
 import type { AgentState } from './agent-state.js';
 
@@ -14,6 +14,8 @@ export function probesOf(state: AgentState, problems: () => readonly string[]): 
       contentType: 'text/plain; version=0.0.4; charset=utf-8',
       metrics: () => Promise.resolve(identityMetrics() + processMetrics()),
     },
-    () => (state.refusal ? [state.refusal.message] : problems()),
+    new Health().add('identity', () =>
+      (state.refusal ? [state.refusal.message] : problems()).flatMap((cause) => unable(cause) ?? []),
+    ),
   );
 }

@@ -1,4 +1,4 @@
-import { createRegistry, formatAddress, OpsServer, type Logger, type Service } from '@keybound/daemon';
+import { createRegistry, formatAddress, Health, OpsServer, unable, type Logger, type Service } from '@keybound/daemon';
 import type { Identity } from '@keybound/sdk';
 import { allowIds } from '@keybound/spiffe';
 import { envoyServer } from './envoy.js';
@@ -46,10 +46,12 @@ async function open(settings: AuthzSettings, log: Logger, keep: Keep): Promise<v
   // The identity has a feed of its own, but checks go by the verifier's, and a name can be declared only once.
   const identityMetrics = () => identity?.metrics().replace(/^.*keybound_feed_age_seconds.*\n/gm, '') ?? '';
   const metrics = async () => (await registry.metrics()) + identityMetrics();
-  const opsServer = new OpsServer({ contentType: registry.contentType, metrics }, () => [
-    ...(verifier.ready ? [] : ["the issuer's keys and revocations are missing or out of date"]),
-    ...(identity?.ready === false ? ['its own certificate is expired or revoked'] : []),
-  ]);
+  const health = new Health()
+    .add('feed', () =>
+      unable(verifier.ready ? undefined : "the issuer's keys and revocations are missing or out of date"),
+    )
+    .add('identity', () => unable(identity?.ready === false ? 'its own certificate is expired or revoked' : undefined));
+  const opsServer = new OpsServer({ contentType: registry.contentType, metrics }, health);
   const ops = formatAddress(await opsServer.listen(settings.opsListen));
   keep(opsServer);
   log.info({ audience: settings.audience, envoy: envoy?.address, nginx: nginx?.address, ops }, 'authz ready');

@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { hostname } from 'node:os';
-import { formatAddress, OpsServer, type Logger } from '@keybound/daemon';
+import { formatAddress, Health, OpsServer, unable, type Logger } from '@keybound/daemon';
 import { KubernetesClient } from '@keybound/kubernetes';
 import { Inject, Injectable, type OnApplicationBootstrap, type OnModuleDestroy } from '@nestjs/common';
 import { Gauge, Registry } from 'prom-client';
@@ -33,9 +33,11 @@ export class Operator implements OnApplicationBootstrap, OnModuleDestroy {
       onError: (err) => log.warn({ err }, 'cannot read or renew the Lease'),
     });
     const metrics = async () => (await registry.metrics()) + issuer.metrics;
-    this.ops = new OpsServer({ metrics, contentType: registry.contentType }, () =>
-      [issuer.problem ?? [], this.election.problem ?? [], controllers.problems].flat(),
-    );
+    const health = new Health()
+      .add('issuer', () => unable(issuer.problem))
+      .add('lease', () => unable(this.election.problem))
+      .add('watches', () => controllers.problems.flatMap((cause) => unable(cause) ?? []));
+    this.ops = new OpsServer({ metrics, contentType: registry.contentType }, health);
     this.leading = new Gauge({
       name: 'keybound_operator_leader',
       help: '1 while this replica leads',

@@ -1,5 +1,6 @@
 // All but the metrics library, for a program that must start fast and stay small.
 export { drain, drainGrpc } from './drain.js';
+export { degraded, Health, unable, type Finding, type HealthReport, type HealthState } from './health.js';
 export { formatAddress, listen, type Address } from './listen.js';
 export { createLogger, type Logger } from './logger.js';
 export { OpsServer } from './ops-server.js';

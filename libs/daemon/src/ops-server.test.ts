@@ -1,12 +1,16 @@
 import { createServer } from 'node:net';
 import { afterAll, beforeAll, expect, test } from 'vitest';
+import { degraded, Health, unable } from './health.js';
 import { formatAddress, listen, type Address } from './listen.js';
 import { OpsServer } from './ops-server.js';
 import { createRegistry } from './registry.js';
 
-let problems = (): string[] => [];
+let problems = () => [];
 let address: Address;
-const server = new OpsServer(createRegistry(), () => problems());
+const server = new OpsServer(
+  createRegistry(),
+  new Health().add('keys', () => problems()),
+);
 beforeAll(async () => void (address = await server.listen({ host: '127.0.0.1', port: 0 })));
 afterAll(() => server.close());
 
@@ -16,9 +20,11 @@ async function get(path: string, method = 'GET') {
 }
 
 test('is alive while it is not ready, and says why', async () => {
-  problems = () => ['the CA has expired'];
+  problems = () => [degraded('the disk is full'), unable('the CA has expired')];
   expect(await get('/healthz')).toEqual([200, 'ok\n']);
-  expect(await get('/readyz')).toEqual([503, 'the CA has expired\n']);
+  expect(await get('/readyz')).toEqual([503, 'the CA has expired\ndegraded: the disk is full\n']);
+  problems = () => [degraded('the disk is full')];
+  expect(await get('/readyz')).toEqual([200, 'degraded: the disk is full\n']);
   problems = () => [];
   expect(await get('/readyz?verbose')).toEqual([200, 'ok\n']);
 });

@@ -1,6 +1,7 @@
 import { once } from 'node:events';
 import { createServer, type IncomingMessage, type ServerResponse } from 'node:http';
 import type { Registry } from 'prom-client';
+import type { Health } from './health.js';
 import { listen, type Address } from './listen.js';
 
 const MAX_CONNECTIONS = 256;
@@ -15,10 +16,9 @@ export class OpsServer {
     },
   );
 
-  /** @param problems Why the program is not ready; empty when it is. */
   constructor(
     private readonly registry: Pick<Registry, 'metrics' | 'contentType'>,
-    private readonly problems: () => readonly string[],
+    private readonly health: Health,
   ) {
     this.server.maxConnections = MAX_CONNECTIONS;
     this.server.timeout = TIMEOUT_MS;
@@ -39,8 +39,9 @@ export class OpsServer {
       case '/healthz':
         return send(response, 200, 'ok\n');
       case '/readyz': {
-        const problems = this.problems();
-        return problems.length === 0 ? send(response, 200, 'ok\n') : send(response, 503, `${problems.join('\n')}\n`);
+        const { state, findings } = this.health.report();
+        const lines = findings.map((found) => (found.state === 'degraded' ? `degraded: ${found.cause}` : found.cause));
+        return send(response, state === 'unable' ? 503 : 200, `${lines.join('\n') || 'ok'}\n`);
       }
       case '/metrics':
         return send(response, 200, await this.registry.metrics(), this.registry.contentType);

@@ -1,4 +1,5 @@
 import { createRequire } from 'node:module';
+import { Health } from '@keybound/daemon';
 import type { GetStatusResponse } from '@keybound/protocol';
 import { KINDS } from '@keybound/resources';
 import { SECOND } from '@keybound/timing';
@@ -6,7 +7,6 @@ import { Inject, Injectable } from '@nestjs/common';
 import { Authority } from '../authority/authority.js';
 import { Federation } from '../federation/federation.js';
 import { Listeners } from '../listeners/listeners.js';
-import { Readiness } from '../observability/readiness.js';
 import { ResourceIndex } from '../policy/resource-index.js';
 import { SETTINGS, type IssuerSettings } from '../settings.js';
 import { keyReports } from './key-reports.js';
@@ -21,7 +21,7 @@ export class StatusReport {
     private readonly federation: Federation,
     private readonly index: ResourceIndex,
     private readonly listeners: Listeners,
-    private readonly readiness: Readiness,
+    private readonly health: Health,
   ) {}
 
   build(): GetStatusResponse {
@@ -44,7 +44,10 @@ export class StatusReport {
       httpsAddress: https,
       opsAddress: ops,
       login: loginIssuer === undefined ? undefined : { issuerUrl: loginIssuer, url: loginUrl, address: login },
-      problems: this.readiness.problems(),
+      problems: this.health
+        .report()
+        .findings.filter(({ state }) => state === 'unable')
+        .map(({ cause }) => cause),
       federation: this.federation.relationships.map(({ trustDomain, bundle, fetchedAt = 0, problem = '' }) => ({
         trustDomain: trustDomain.name,
         roots: bundle.roots.length,

@@ -1,8 +1,7 @@
-import { StartError, type Logger } from '@keybound/daemon';
+import { Health, unable, StartError, type Logger } from '@keybound/daemon';
 import { formatDuration, keepRunning, sleepUntil, systemClock } from '@keybound/timing';
 import { Inject, Injectable, type OnModuleDestroy, type OnModuleInit } from '@nestjs/common';
 import { Audit, LOG } from '../observability/audit.js';
-import { Readiness } from '../observability/readiness.js';
 import { Database } from '../storage/database.js';
 import { SerialQueue } from '../storage/serial-queue.js';
 import { find, isSupplied, nextStep, type Lifetimes } from './key-lifecycle.js';
@@ -29,7 +28,7 @@ export class Authority implements OnModuleInit, OnModuleDestroy {
     private readonly suppliedCa: SuppliedCa,
     private readonly database: Database,
     private readonly audit: Audit,
-    private readonly readiness: Readiness,
+    private readonly health: Health,
     @Inject(LOG) private readonly log: Logger,
   ) {}
 
@@ -65,8 +64,10 @@ export class Authority implements OnModuleInit, OnModuleDestroy {
       if (problem) throw new StartError(problem);
     });
     this.database.follow('authority', () => this.reload());
-    this.readiness.add(
-      (now) => this.fault ?? (now < this.ring.svidSigner.signer.notAfter ? undefined : 'the signing CA has expired'),
+    this.health.add('keys', () =>
+      unable(
+        this.fault ?? (Date.now() < this.ring.svidSigner.signer.notAfter ? undefined : 'the signing CA has expired'),
+      ),
     );
     void keepRunning((progressed) => this.advanceWhenDue().then(progressed), {
       clock: systemClock,

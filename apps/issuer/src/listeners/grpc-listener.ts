@@ -1,11 +1,10 @@
 import { createServer } from 'node:tls';
 import { Server, ServerCredentials, type ConnectionInjector } from '@grpc/grpc-js';
-import { drainGrpc, listen, type Address } from '@keybound/daemon';
+import { Health, drainGrpc, listen, type Address } from '@keybound/daemon';
 import { MINUTE, SECOND } from '@keybound/timing';
 import { Inject, Injectable } from '@nestjs/common';
 import { HealthImplementation } from 'grpc-health-check';
 import { Audit } from '../observability/audit.js';
-import { Readiness } from '../observability/readiness.js';
 import { Policy } from '../policy/policy.js';
 import { Refusal } from '../refusal.js';
 import { anonymous } from '../request/caller.js';
@@ -31,7 +30,7 @@ const TIERS = {
 @Injectable()
 export class GrpcListener {
   private readonly tls = createServer({ ...OPTIONAL_CLIENT_CERTIFICATE, ALPNProtocols: ['h2'] });
-  private readonly health = new HealthImplementation();
+  private readonly healthService = new HealthImplementation();
   private readonly servers: Server[] = [];
   private serving: boolean | undefined;
   private healthPoll: NodeJS.Timeout | undefined;
@@ -43,7 +42,7 @@ export class GrpcListener {
     private readonly policy: Policy,
     private readonly admission: GrpcAdmission,
     private readonly router: GrpcRouter,
-    private readonly readiness: Readiness,
+    private readonly health: Health,
     private readonly audit: Audit,
   ) {}
 
@@ -63,7 +62,7 @@ export class GrpcListener {
     this.identity.follow(() => this.tls.setSecureContext(this.identity.tlsOptions));
     limitConnections(this.tls, this.settings);
     this.reportHealth(true);
-    this.healthPoll = setInterval(() => this.reportHealth(this.readiness.problems().length === 0), SECOND).unref();
+    this.healthPoll = setInterval(() => this.reportHealth(this.health.report().state !== 'unable'), SECOND).unref();
     return listen(this.tls, this.settings.grpcListen, '--grpc-listen');
   }
 
@@ -84,7 +83,7 @@ export class GrpcListener {
       'grpc.keepalive_time_ms': 2 * MINUTE,
     });
     this.router.addTo(server, 'network');
-    this.health.addToServer(server);
+    this.healthService.addToServer(server);
     addReflection(server);
     this.servers.push(server);
     return server.createConnectionInjector(ServerCredentials.createInsecure());
@@ -96,7 +95,7 @@ export class GrpcListener {
   }
 
   private reportHealth(serving: boolean): void {
-    if (serving !== this.serving) this.health.setStatus('', serving ? 'SERVING' : 'NOT_SERVING');
+    if (serving !== this.serving) this.healthService.setStatus('', serving ? 'SERVING' : 'NOT_SERVING');
     this.serving = serving;
   }
 }

@@ -1,7 +1,6 @@
-import { formatAddress, OpsServer } from '@keybound/daemon';
+import { Health, unable, formatAddress, OpsServer } from '@keybound/daemon';
 import { Inject, Injectable, type BeforeApplicationShutdown } from '@nestjs/common';
 import { Registry } from 'prom-client';
-import { Readiness } from '../observability/readiness.js';
 import { IssuerUrl } from '../request/issuer-url.js';
 import { SETTINGS, type IssuerSettings } from '../settings.js';
 import { AdminSocket } from './admin-socket.js';
@@ -30,11 +29,11 @@ export class Listeners implements BeforeApplicationShutdown {
     private readonly grpc: GrpcListener,
     private readonly adminSocket: AdminSocket,
     private readonly issuerUrl: IssuerUrl,
-    readiness: Readiness,
+    health: Health,
     registry: Registry,
   ) {
-    readiness.add(() => this.phase);
-    this.ops = new OpsServer(registry, () => readiness.problems());
+    health.add('listeners', () => unable(this.phase));
+    this.ops = new OpsServer(registry, health);
   }
 
   async open(): Promise<Addresses> {

@@ -1,5 +1,5 @@
 import type { SecureContextOptions } from 'node:tls';
-import type { Logger } from '@keybound/daemon';
+import { Health, unable, type Logger } from '@keybound/daemon';
 import { generateKeyPair } from '@keybound/pki';
 import { credentialOf, serverTlsOptions, SpiffeId, X509Svid, type Credential } from '@keybound/spiffe';
 import { keepRunning, renewalTime, sleepUntil, systemClock } from '@keybound/timing';
@@ -7,7 +7,6 @@ import { Inject, Injectable, type OnModuleDestroy } from '@nestjs/common';
 import { Authority } from '../authority/authority.js';
 import { PeerBundles } from '../authority/peer-bundles.js';
 import { LOG } from '../observability/audit.js';
-import { Readiness } from '../observability/readiness.js';
 import { issuerHosts } from '../request/issuer-url.js';
 import { SETTINGS, type IssuerSettings } from '../settings.js';
 import { Minter } from '../svids/minter.js';
@@ -32,10 +31,14 @@ export class ServerIdentity implements OnModuleDestroy {
     private readonly authority: Authority,
     private readonly peerBundles: PeerBundles,
     private readonly minter: Minter,
-    readiness: Readiness,
+    health: Health,
   ) {
-    readiness.add((now) =>
-      this.held && now >= this.held.credential.svid.notAfter ? "the issuer's certificate has expired" : undefined,
+    health.add('certificate', () =>
+      unable(
+        this.held && Date.now() >= this.held.credential.svid.notAfter
+          ? "the issuer's certificate has expired"
+          : undefined,
+      ),
     );
   }
 

@@ -1,12 +1,11 @@
-import { createRegistry } from '@keybound/daemon';
+import { Health, createRegistry } from '@keybound/daemon';
 import { Global, Module } from '@nestjs/common';
 import { Registry } from 'prom-client';
 import { Audit } from './audit.js';
-import { Readiness } from './readiness.js';
 
 @Global()
 @Module({
-  providers: [{ provide: Registry, useFactory: createRegistry }, Audit, Readiness],
-  exports: [Registry, Audit, Readiness],
+  providers: [{ provide: Registry, useFactory: createRegistry }, Audit, Health],
+  exports: [Registry, Audit, Health],
 })
 export class ObservabilityModule {}

@@ -1,7 +1,7 @@
+import { Health, unable } from '@keybound/daemon';
 import { formatDuration, SECOND } from '@keybound/timing';
 import { Inject, Injectable } from '@nestjs/common';
 import { Gauge, Registry } from 'prom-client';
-import { Readiness } from '../observability/readiness.js';
 import { Refusal, type Reason } from '../refusal.js';
 import { SETTINGS, type IssuerSettings } from '../settings.js';
 import { Database } from './database.js';
@@ -21,11 +21,11 @@ export class Freshness {
   constructor(
     @Inject(SETTINGS) private readonly settings: IssuerSettings,
     private readonly database: Database,
-    readiness: Readiness,
+    health: Health,
     registry: Registry,
   ) {
     // Ready for as long as tokens flow: an outage hits every replica, and must not empty the load balancer.
-    readiness.add(() => this.pastGrace());
+    health.add('database', () => unable(this.pastGrace()));
     const lag: Gauge = new Gauge({
       name: 'keybound_database_lag_seconds',
       help: 'Time since this replica last knew that its memory matched the database',
