@@ -21,6 +21,8 @@ const CAUSES: Partial<Record<string, string>> = {
   ENOTDIR: 'part of the path is not a folder',
   EEXIST: 'a file of that name is in the way',
   ENOSPC: 'the disk is full',
+  EDQUOT: 'the disk quota is used up',
+  EFBIG: 'the file would be larger than is allowed',
   EROFS: 'the file system is read-only',
   SILENT_PIPE: 'it is a pipe, and nothing has been written to it for a minute',
 };

@@ -1,10 +1,9 @@
-import { randomUUID } from 'node:crypto';
 import { link, open, rm } from 'node:fs/promises';
-import { dirname } from 'node:path';
 import { TextDecoder } from 'node:util';
 import { FileError, fileFailure } from './file-error.js';
 import { openStream } from './open-stream.js';
 import { encodingOf } from './read.js';
+import { syncFolderOf, temporaryFor } from './write.js';
 
 /** Creates a file from what `fill` appends. It appears whole and on disk, or not at all, and never replaces another. */
 export async function createFileFrom<T>(
@@ -13,17 +12,17 @@ export async function createFileFrom<T>(
   fill: (append: (text: string) => Promise<void>) => Promise<T>,
 ): Promise<T> {
   const fail = (cause: unknown) => Promise.reject(fileFailure('write', path, cause));
-  const temporary = `${path}.${randomUUID()}.tmp`;
+  const temporary = temporaryFor(path);
   const file = await open(temporary, 'wx', mode).catch(fail);
   try {
     const result = await fill((text) => file.appendFile(text).catch(fail));
     await file.sync().catch(fail);
+    await file.close().catch(fail);
     await link(temporary, path).catch(fail);
-    const folder = await open(dirname(path), 'r').catch(fail);
-    await folder.sync().finally(() => folder.close());
+    await syncFolderOf(path).catch(fail);
     return result;
   } finally {
-    await file.close();
+    await file.close().catch(() => undefined);
     await rm(temporary, { force: true });
   }
 }

@@ -1,9 +1,10 @@
-import { readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
+import { randomUUID } from 'node:crypto';
+import { readdirSync, readFileSync, statSync, utimesSync, writeFileSync } from 'node:fs';
 import { readFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { scratchFolder } from '@keybound/testing';
 import { expect, test } from 'vitest';
-import { createFileOnce, createFolder, replaceFile } from './write.js';
+import { createFileOnce, createFolder, replaceFile, replaceFiles } from './write.js';
 
 test('a replaced file takes the new contents and mode, and nothing else is left', async () => {
   const folder = scratchFolder();
@@ -53,4 +54,32 @@ test('creates nested folders, accepts one that exists, and refuses a file in the
   expect(statSync(nested).mode & 0o777).toBe(0o700);
   writeFileSync(join(nested, 'file'), '');
   await expect(createFolder(join(nested, 'file'))).rejects.toThrow('a file of that name is in the way');
+});
+
+test('if one of several files cannot be written, none is replaced', async () => {
+  const folder = scratchFolder();
+  const key = join(folder, 'tls.key');
+  writeFileSync(key, 'old');
+  const files = [key, join(folder, 'absent', 'tls.crt')].map((path) => ({ path, contents: 'new' }));
+  await expect(replaceFiles(files)).rejects.toThrow(`cannot write ${folder}/absent/tls.crt`);
+  expect([readdirSync(folder), readFileSync(key, 'utf8')]).toEqual([['tls.key'], 'old']);
+});
+
+test('a file that exists is kept without a write to its folder', async () => {
+  const folder = scratchFolder();
+  writeFileSync(join(folder, 'secret'), 'old');
+  utimesSync(folder, 1, 1);
+  await createFileOnce(join(folder, 'secret'), 'new', 0o600);
+  expect(statSync(folder).mtimeMs).toBe(1000);
+});
+
+test('what a killed writer left of a file is removed at its next write, and nothing else is', async () => {
+  const folder = scratchFolder();
+  const [abandoned, underWay, other] = ['tls.key', 'tls.key', 'key'].map((name) => `${name}.${randomUUID()}.tmp`);
+  for (const name of [abandoned, underWay, other, 'tls.key.mine.tmp']) {
+    writeFileSync(join(folder, name), '');
+    if (name !== underWay) utimesSync(join(folder, name), 1, 1);
+  }
+  await replaceFile(join(folder, 'tls.key'), 'new');
+  expect(readdirSync(folder).sort()).toEqual([other, 'tls.key', underWay, 'tls.key.mine.tmp'].sort());
 });
