@@ -2,7 +2,9 @@
 export { drain, drainGrpc } from './drain.js';
 export { degraded, Health, unable, type Finding, type HealthReport, type HealthState } from './health.js';
 export { formatAddress, listen, type Address } from './listen.js';
-export { createLogger, type Logger } from './logger.js';
+export { LogOutput } from './log-output.js';
+export { createLogger, logOutputOf, type Logger } from './logger.js';
 export { OpsServer } from './ops-server.js';
 export { runUntilSignalled, StartError, type Service } from './service.js';
+export { writeToStderr } from './standard-streams.js';
 export { listenOnSocket } from './unix-socket.js';
