@@ -36,8 +36,10 @@ test('a check that throws is not ready, and its error stays inside', async () =>
   expect(await get('/readyz')).toEqual([500, 'internal error\n']);
 });
 
-test('serves the metrics of the process, and nothing else', async () => {
+test('serves the metrics of the process and of its health, and nothing else', async () => {
+  problems = () => [];
   expect(await get('/metrics')).toEqual([200, expect.stringContaining('process_cpu_seconds_total')]);
+  expect((await get('/metrics'))[1]).toMatch(/^# HELP keybound_health_state /m);
   expect((await get('/other'))[0]).toBe(404);
   expect((await get('/metrics', 'POST'))[0]).toBe(405);
 });

@@ -1,13 +1,16 @@
 import { once } from 'node:events';
 import { createServer, type IncomingMessage, type ServerResponse } from 'node:http';
+import { systemClock, type Cancel } from '@keybound/timing';
 import type { Registry } from 'prom-client';
+import { healthMetrics, logHealthChanges } from './health-reports.js';
 import type { Health } from './health.js';
 import { listen, type Address } from './listen.js';
+import type { Logger } from './logger.js';
 
 const MAX_CONNECTIONS = 256;
 const TIMEOUT_MS = 10_000;
 
-/** Serves /healthz, /readyz and /metrics over plain HTTP. */
+/** Serves /healthz, /readyz and /metrics over plain HTTP. It adds the metrics of health, and logs its changes. */
 export class OpsServer {
   private readonly server = createServer(
     { requestTimeout: TIMEOUT_MS, headersTimeout: TIMEOUT_MS },
@@ -15,20 +18,25 @@ export class OpsServer {
       this.answer(request, response).catch(() => send(response, 500, 'internal error\n'));
     },
   );
+  private stopLogging: Cancel | undefined;
 
   constructor(
     private readonly registry: Pick<Registry, 'metrics' | 'contentType'>,
     private readonly health: Health,
+    private readonly log?: Logger,
   ) {
     this.server.maxConnections = MAX_CONNECTIONS;
     this.server.timeout = TIMEOUT_MS;
   }
 
-  listen(address: Address): Promise<Address> {
-    return listen(this.server, address, '--ops-listen');
+  async listen(address: Address): Promise<Address> {
+    const bound = await listen(this.server, address, '--ops-listen');
+    this.stopLogging = this.log && logHealthChanges(this.health, this.log, systemClock);
+    return bound;
   }
 
   async close(): Promise<void> {
+    this.stopLogging?.();
     this.server.close().closeAllConnections();
     await once(this.server, 'close');
   }
@@ -43,8 +51,10 @@ export class OpsServer {
         const lines = findings.map((found) => (found.state === 'degraded' ? `degraded: ${found.cause}` : found.cause));
         return send(response, state === 'unable' ? 503 : 200, `${lines.join('\n') || 'ok'}\n`);
       }
-      case '/metrics':
-        return send(response, 200, await this.registry.metrics(), this.registry.contentType);
+      case '/metrics': {
+        const metrics = (await this.registry.metrics()) + healthMetrics(this.health);
+        return send(response, 200, metrics, this.registry.contentType);
+      }
       default:
         return send(response, 404, 'try /healthz, /readyz or /metrics\n');
     }
