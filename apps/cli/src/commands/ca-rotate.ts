@@ -23,36 +23,43 @@ export const command = defineAdminCommand({
     const { after, compromised, wait, json } = settings;
     if (compromised && after !== undefined) throw new UsageError('--compromised acts at once, so it takes no --after');
     if (!compromised && wait !== undefined) throw new UsageError('--wait goes with --compromised');
-    await withIssuer(settings, (issuer) =>
+    const staleBundles = await withIssuer(settings, (issuer) =>
       compromised ? replaceAll(issuer, wait ?? DEFAULT_WAIT_MS, json) : rotate(issuer, after, json),
     );
-    return Exit.done;
+    if (staleBundles.length === 0) return Exit.done;
+    throw new CommandError(
+      'the rotation has happened; do not repeat it',
+      ...staleBundles,
+      'the issuer keeps trying; hand out no copy of the bundle until "keybound status" no longer calls it stale',
+    );
   },
 });
 
-async function rotate(issuer: IssuerChannel, afterMs: number | undefined, json: boolean): Promise<void> {
-  const { rootId, activeAt } = await issuer.call(Service.rotateRoot, { afterSeconds: toSeconds(afterMs) }, MINUTE);
+async function rotate(issuer: IssuerChannel, afterMs: number | undefined, json: boolean): Promise<string[]> {
+  const request = { afterSeconds: toSeconds(afterMs) };
+  const { rootId, activeAt, staleBundles } = await issuer.call(Service.rotateRoot, request, MINUTE);
   if (json) {
-    stdout.json({ rootId, activeAt: timestamp(activeAt * SECOND) });
-    return;
+    stdout.json({ rootId, activeAt: timestamp(activeAt * SECOND), staleBundles });
+    return staleBundles;
   }
   stdout.lines([
     `The root ${rootId} is published, and takes over at ${when(activeAt * SECOND, Date.now())}.`,
     'Running workloads learn it by themselves. Before then, replace any copy of bundle.pem that you made by hand.',
   ]);
+  return staleBundles;
 }
 
-async function replaceAll(issuer: IssuerChannel, waitMs: number, json: boolean): Promise<void> {
+async function replaceAll(issuer: IssuerChannel, waitMs: number, json: boolean): Promise<string[]> {
   const request = { waitSeconds: toSeconds(waitMs) };
-  const { authority, cancelledJoinTokens } = await issuer.call(
+  const { authority, cancelledJoinTokens, staleBundles } = await issuer.call(
     Service.replaceCompromisedKeys,
     request,
     waitMs + MINUTE,
   );
   if (!authority) throw new CommandError('the issuer sent no report; see "keybound ca status"');
   if (json) {
-    stdout.json({ ...authorityJson(authority), cancelledJoinTokens });
-    return;
+    stdout.json({ ...authorityJson(authority), cancelledJoinTokens, staleBundles });
+    return staleBundles;
   }
   const now = Date.now();
   stdout.lines(
@@ -66,4 +73,5 @@ async function replaceAll(issuer: IssuerChannel, waitMs: number, json: boolean):
       ],
     ]),
   );
+  return staleBundles;
 }

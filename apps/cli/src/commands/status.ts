@@ -3,38 +3,53 @@ import { SECOND } from '@keybound/timing';
 import { defineAdminCommand, withIssuer } from '../admin.js';
 import { keyJson } from '../authority-report.js';
 import { Exit } from '../command.js';
+import { healthOf } from '../health-report.js';
 import { section, table, timestamp, when, type Fact } from '../report.js';
 import { stdout } from '../terminal.js';
 
+const VERDICTS = { healthy: 'ready', degraded: 'ready, but degraded', unable: 'not ready' };
+
 export const command = defineAdminCommand({
-  description: "Shows the issuer's health, addresses, resources and keys. Exits 1 unless the issuer is ready.",
+  description: "Shows the issuer's health, addresses, resources and keys. Exits 1 unless the issuer is healthy.",
   settings: {},
   examples: ['keybound status --data-dir .keybound', 'keybound status --issuer localhost:8081 --svid-dir admin --json'],
   async run(settings) {
     const status = await withIssuer(settings, (issuer) => issuer.call(AdminServiceService.getStatus, {}));
-    const ready = status.problems.length === 0;
+    const { health, findings } = healthOf(status);
     if (settings.json) {
       const federation = status.federation.map((domain) => ({
         ...domain,
         fetchedAt: domain.fetchedAt === 0 ? undefined : timestamp(domain.fetchedAt * SECOND),
       }));
-      stdout.json({ ready, ...status, federation, keys: status.keys.map(keyJson) });
+      stdout.json({
+        ready: health !== 'unable',
+        health,
+        ...status,
+        findings,
+        federation,
+        keys: status.keys.map(keyJson),
+      });
     } else {
       stdout.lines(describe(status, Date.now()));
     }
-    return ready ? Exit.done : Exit.failed;
+    return health === 'healthy' ? Exit.done : Exit.failed;
   },
 });
 
 function describe(status: GetStatusResponse, now: number): string[] {
   const { login } = status;
+  const { health, findings } = healthOf(status);
   const counts = Object.entries(status.resources).map(([kind, count]) => `${count} ${kind}`);
   const keys = status.keys.map(({ purpose, state, id, expiresAt }) => {
     return [purpose, state, id, when(expiresAt * SECOND, now)];
   });
   return [
-    ...section(`The issuer of ${status.trustDomain} is ${status.problems.length === 0 ? 'ready' : 'not ready'}`, [
-      ...status.problems.map((problem): Fact => ['Problem', problem]),
+    ...section(`The issuer of ${status.trustDomain} is ${VERDICTS[health]}`, [
+      ...findings.map(({ part, state, cause }): Fact => [
+        state === 'unable' ? 'Problem' : 'Degraded',
+        `${cause} (${part})`,
+      ]),
+      ['Health', health === 'unable' ? 'unable to serve' : health],
       ['Version', status.version],
       ['Issuer URL', status.issuerUrl],
       ['gRPC', status.grpcAddress],

@@ -6,6 +6,7 @@ import { ListenersModule } from '../listeners/listeners.module.js';
 import { PolicyModule } from '../policy/policy.module.js';
 import { StorageModule } from '../storage/storage.module.js';
 import { TransportModule } from '../transport/transport.module.js';
+import { TrustModule } from '../trust/trust.module.js';
 import { AdminRpc } from './admin.rpc.js';
 import { AuthorityRpc } from './authority.rpc.js';
 import { StateMetrics } from './state-metrics.js';
@@ -20,6 +21,7 @@ import { StatusReport } from './status-report.js';
     PolicyModule,
     StorageModule,
     TransportModule,
+    TrustModule,
   ],
   providers: [AdminRpc, AuthorityRpc, StateMetrics, StatusReport],
 })

@@ -1,8 +1,9 @@
 import { AdminServiceService as Admin, Change } from '@keybound/protocol';
 import type { Resource } from '@keybound/resources';
-import { SECOND } from '@keybound/timing';
+import { CLOCK, SECOND, type Clock } from '@keybound/timing';
 import { Inject, Injectable } from '@nestjs/common';
 import { JoinTokens } from '../attestation/join-tokens.js';
+import { Audit } from '../observability/audit.js';
 import { Audiences } from '../policy/audiences.js';
 import { Policy } from '../policy/policy.js';
 import { ResourceIndex } from '../policy/resource-index.js';
@@ -26,6 +27,8 @@ const CHANGES = {
 export class AdminRpc {
   constructor(
     @Inject(SETTINGS) { trustDomain }: IssuerSettings,
+    @Inject(CLOCK) clock: Clock,
+    audit: Audit,
     policy: Policy,
     index: ResourceIndex,
     audiences: Audiences,
@@ -37,9 +40,14 @@ export class AdminRpc {
     const forAdmins = router.guardedBy((caller) => policy.requireAdmin(caller));
 
     forAdmins(Admin.applyResources, async ({ resourcesJson }, caller) => {
+      if (!audit.hasRoomFor(resourcesJson.reduce((sum, json) => sum + json.length, 0))) {
+        throw new Refusal('unavailable', 'the audit log is stuck, and has no room for this; see "keybound status"');
+      }
       const result = await store.apply(resourcesJson, caller);
       if ('problems' in result) return { changes: [], problems: result.problems, warnings: [] };
-      const warnings = applyWarnings(resourcesJson, index, trustDomain);
+      const warnings = applyWarnings(resourcesJson, index, trustDomain, clock.now());
+      // The lines of a large apply take a while. The change is in force whether or not they get out.
+      await audit.written();
       return { changes: result.changes.map((change) => CHANGES[change]), problems: [], warnings };
     });
 

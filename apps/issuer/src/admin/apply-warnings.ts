@@ -15,26 +15,36 @@ interface Named {
  * Finds likely mistakes in documents that have just been applied. They are not refused, because what they lack may be
  * applied next.
  */
-export function applyWarnings(documents: readonly string[], index: ResourceIndex, own: TrustDomain): ResourceProblem[] {
+export function applyWarnings(
+  documents: readonly string[],
+  index: ResourceIndex,
+  own: TrustDomain,
+  now: number,
+): ResourceProblem[] {
   const warnings: ResourceProblem[] = [];
   for (const [position, json] of documents.entries()) {
     const { kind, metadata } = JSON.parse(json) as Named;
     const namespace = KINDS[kind].scope === 'Cluster' ? '' : (metadata.namespace ?? 'default');
     const resource = index.get(keyOf({ kind, namespace, name: metadata.name }));
-    for (const warning of warningsOf(resource, index, own)) {
+    for (const warning of warningsOf(resource, index, own, now)) {
       if (warnings.push({ ...warning, index: position }) === MAX_WARNINGS) return warnings;
     }
   }
   return warnings;
 }
 
-function* warningsOf(resource: Resource | undefined, index: ResourceIndex, own: TrustDomain): Generator<Problem> {
+function* warningsOf(
+  resource: Resource | undefined,
+  index: ResourceIndex,
+  own: TrustDomain,
+  now: number,
+): Generator<Problem> {
   if (resource?.kind === 'AccessPolicy') yield* policyWarnings(resource, index, own);
   if (resource?.kind === 'AudienceAlias') {
     const id = `spiffe://${own}/ns/${resource.spec.namespace}/sa/${resource.spec.serviceAccountName}`;
     if (!index.identityOf(id)) yield { field: 'spec.serviceAccountName', message: noIdentity(id) };
   }
-  if (resource?.kind === 'OAuthClient') yield* clientWarnings(resource);
+  if (resource?.kind === 'OAuthClient') yield* clientWarnings(resource, now);
   if (resource?.kind !== 'OidcIssuer') return;
   for (const [position, { namespace, serviceAccountName }] of (resource.spec.rules ?? []).entries()) {
     const id = `spiffe://${own}/ns/${namespace}/sa/${serviceAccountName}`;
@@ -42,10 +52,10 @@ function* warningsOf(resource: Resource | undefined, index: ResourceIndex, own: 
   }
 }
 
-function* clientWarnings({ spec }: ResourceOf<'OAuthClient'>): Generator<Problem> {
+function* clientWarnings({ spec }: ResourceOf<'OAuthClient'>, now: number): Generator<Problem> {
   const field = spec.certificate ? 'spec.certificate.caCertificates' : 'spec.selfSignedCertificates';
   const pem = spec.certificate?.caCertificates ?? spec.selfSignedCertificates;
-  if (pem !== undefined && parseCertificates(pem, field).every(({ validTo }) => Date.parse(validTo) < Date.now())) {
+  if (pem !== undefined && parseCertificates(pem, field).every(({ validTo }) => Date.parse(validTo) < now)) {
     yield { field, message: 'every certificate has expired, so the client cannot authenticate' };
   }
 }

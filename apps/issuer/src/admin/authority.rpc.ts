@@ -1,6 +1,6 @@
 import { AuthorityServiceService as Service, type GetAuthorityResponse } from '@keybound/protocol';
-import { SECOND, sleepUntil, systemClock } from '@keybound/timing';
-import { Injectable, type OnModuleDestroy } from '@nestjs/common';
+import { CLOCK, SECOND, sleep, type Clock } from '@keybound/timing';
+import { Inject, Injectable, type OnModuleDestroy } from '@nestjs/common';
 import { Authority } from '../authority/authority.js';
 import { replaceAllKeys, rotateRoot } from '../authority/interventions.js';
 import { SuppliedCa } from '../authority/supplied/supplied-ca.js';
@@ -11,6 +11,7 @@ import { RevocationIndex } from '../policy/revocation-index.js';
 import { Refusal } from '../refusal.js';
 import { Database } from '../storage/database.js';
 import { GrpcRouter } from '../transport/grpc-router.js';
+import { BundleCopies } from '../trust/bundle-copies.js';
 import { keyReports } from './key-reports.js';
 import { unreachedHolders, type Holder } from './unreached-holders.js';
 
@@ -25,24 +26,26 @@ export class AuthorityRpc implements OnModuleDestroy {
   private readonly closing = new AbortController();
 
   constructor(
+    @Inject(CLOCK) private readonly clock: Clock,
     private readonly authority: Authority,
     private readonly suppliedCa: SuppliedCa,
     private readonly database: Database,
     private readonly revocations: RevocationIndex,
+    copies: BundleCopies,
     audit: Audit,
     policy: Policy,
     router: GrpcRouter,
   ) {
     const forAdmins = router.guardedBy((caller) => policy.requireAdmin(caller));
 
-    forAdmins(Service.getAuthority, async () => this.report(await this.unreachedBy(0)));
+    forAdmins(Service.getAuthority, async () => this.report(await this.unreachedAfter(0)));
 
     forAdmins(Service.rotateRoot, async ({ afterSeconds }, caller) => {
       await this.rereadSuppliedCa();
       const afterMs = afterSeconds === 0 ? undefined : afterSeconds * SECOND;
       const { id, dueAt } = await authority.edit((editor) => rotateRoot(editor, afterMs));
       audit.record('authority changed', caller, { action: 'rotate root' });
-      return { rootId: id, activeAt: seconds(dueAt) };
+      return { rootId: id, activeAt: seconds(dueAt), staleBundles: await copies.update() };
     });
 
     forAdmins(Service.replaceCompromisedKeys, async ({ waitSeconds }, caller) => {
@@ -51,8 +54,9 @@ export class AuthorityRpc implements OnModuleDestroy {
       await this.rereadSuppliedCa();
       const cancelledJoinTokens = await authority.edit(replaceAllKeys);
       audit.record('authority changed', caller, { action: 'replace compromised keys' });
-      const unreached = await this.unreachedBy(Date.now() + waitSeconds * SECOND);
-      return { authority: this.report(unreached), cancelledJoinTokens };
+      const unreached = await this.unreachedAfter(waitSeconds * SECOND);
+      const staleBundles = await copies.update();
+      return { authority: this.report(unreached), cancelledJoinTokens, staleBundles };
     });
 
     forAdmins(Service.reencryptKeys, async (_, caller) => {
@@ -73,15 +77,17 @@ export class AuthorityRpc implements OnModuleDestroy {
     if (problem) throw new Refusal('invalid_request', problem);
   }
 
-  private async unreachedBy(deadline: number): Promise<Holder[]> {
+  private async unreachedAfter(longestWaitMs: number): Promise<Holder[]> {
+    const deadline = this.clock.monotonic() + longestWaitMs;
     for (;;) {
       const holders = await this.database.snapshot((manager) =>
-        unreachedHolders(manager, this.revocations, Date.now()),
+        unreachedHolders(manager, this.revocations, this.clock.now()),
       );
       // Nothing renews what an administrator has minted.
       const isSettled = holders.every(({ attestedBy }) => attestedBy === 'admin');
-      if (isSettled || Date.now() >= deadline || this.closing.signal.aborted) return holders;
-      await sleepUntil(systemClock, Math.min(Date.now() + POLL_MS, deadline), this.closing.signal);
+      const leftMs = deadline - this.clock.monotonic();
+      if (isSettled || leftMs <= 0 || this.closing.signal.aborted) return holders;
+      await sleep(this.clock, Math.min(POLL_MS, leftMs), this.closing.signal);
     }
   }
 

@@ -35,6 +35,7 @@ export class StatusReport {
       login = '',
     } = this.listeners.addresses ?? {};
     const { loginIssuer } = this.settings;
+    const { findings } = this.health.report();
     const count = (kind: string) => this.index.keys.filter((key) => key.startsWith(`${kind}/`)).length;
     return {
       version,
@@ -44,10 +45,8 @@ export class StatusReport {
       httpsAddress: https,
       opsAddress: ops,
       login: loginIssuer === undefined ? undefined : { issuerUrl: loginIssuer, url: loginUrl, address: login },
-      problems: this.health
-        .report()
-        .findings.filter(({ state }) => state === 'unable')
-        .map(({ cause }) => cause),
+      problems: findings.filter(({ state }) => state === 'unable').map(({ cause }) => cause),
+      findings: [...findings],
       federation: this.federation.relationships.map(({ trustDomain, bundle, fetchedAt = 0, problem = '' }) => ({
         trustDomain: trustDomain.name,
         roots: bundle.roots.length,

@@ -14,6 +14,7 @@ export interface TokenReview {
 }
 
 const SECRET_KEY = 'encryption.key';
+const MAX_PUBLISH_ATTEMPTS = 3;
 
 /** All that the issuer asks of Kubernetes. The client is large, and is loaded only when a cluster is configured. */
 @Injectable()
@@ -43,13 +44,25 @@ export class ClusterApi implements OnModuleInit, OnApplicationShutdown {
     return { username, audiences: status?.audiences ?? [], error: status?.error };
   }
 
-  /** Creates or corrects the ConfigMap, and writes nothing if it is right. */
-  async publishBundle(name: ObjectName, pem: string): Promise<void> {
-    const { client, CONFIG_MAPS } = this.api;
-    const existing = await client.get(CONFIG_MAPS, name);
-    const data = { ...existing?.data, 'ca.crt': pem };
-    if (!existing) await client.create(CONFIG_MAPS, name.namespace, { metadata: name, data });
-    else if (existing.data?.['ca.crt'] !== pem) await client.replace(CONFIG_MAPS, { ...existing, data });
+  /**
+   * Creates or corrects the ConfigMap, and writes nothing if it is right. `wanted` is asked after the read, and the write
+   * fails if another came in between, so older roots never replace newer ones.
+   */
+  async publishBundle(name: ObjectName, wanted: (held: string | undefined) => Promise<string>): Promise<void> {
+    const { client, CONFIG_MAPS, isStatus } = this.api;
+    for (let attempt = 1; ; attempt++) {
+      const existing = await client.get(CONFIG_MAPS, name);
+      const held = existing?.data?.['ca.crt'];
+      const data = { ...existing?.data, 'ca.crt': await wanted(held) };
+      try {
+        if (!existing) await client.create(CONFIG_MAPS, name.namespace, { metadata: name, data });
+        else if (held !== data['ca.crt']) await client.replace(CONFIG_MAPS, { ...existing, data });
+        return;
+      } catch (error) {
+        // Every replica publishes a change at the same moment.
+        if (!isStatus(error, 409) || attempt === MAX_PUBLISH_ATTEMPTS) throw error;
+      }
+    }
   }
 
   /** The secret that encrypts stored keys. Of several issuers that generate one at once, all get the one that was kept. */

@@ -4,8 +4,7 @@ import { ClusterApiModule } from '../kubernetes/cluster-api.module.js';
 import { PolicyModule } from '../policy/policy.module.js';
 import { StorageModule } from '../storage/storage.module.js';
 import { TransportModule } from '../transport/transport.module.js';
-import { BundleConfigMap } from './bundle-config-map.js';
-import { BundleFile } from './bundle-file.js';
+import { BundleCopies } from './bundle-copies.js';
 import { TrustController } from './trust.controller.js';
 import { TrustRpc } from './trust.rpc.js';
 
@@ -13,6 +12,7 @@ import { TrustRpc } from './trust.rpc.js';
 @Module({
   imports: [ClusterApiModule, AuthorityModule, PolicyModule, StorageModule, TransportModule],
   controllers: [TrustController],
-  providers: [BundleConfigMap, BundleFile, TrustRpc],
+  providers: [BundleCopies, TrustRpc],
+  exports: [BundleCopies],
 })
 export class TrustModule {}

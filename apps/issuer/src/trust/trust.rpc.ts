@@ -6,8 +6,8 @@ import {
   type Digest,
   type WatchTrustRequest,
 } from '@keybound/protocol';
-import { SECOND } from '@keybound/timing';
-import { Injectable, type OnModuleDestroy } from '@nestjs/common';
+import { CLOCK, SECOND, type Cancel, type Clock } from '@keybound/timing';
+import { Inject, Injectable, type OnModuleDestroy } from '@nestjs/common';
 import { Authority } from '../authority/authority.js';
 import { PeerBundles } from '../authority/peer-bundles.js';
 import { RevocationIndex } from '../policy/revocation-index.js';
@@ -29,12 +29,13 @@ export class TrustRpc implements OnModuleDestroy {
   private readonly broadcast: Broadcast;
   private readonly endings = new Set<() => void>();
   private readonly perConnection = new Tally<object | undefined>();
-  private readonly heartbeats = setInterval(() => this.broadcast.beat(), SECOND).unref();
-  private flushing: NodeJS.Timeout | undefined;
+  private nextBeat: Cancel | undefined;
+  private flushing: Cancel | undefined;
   private flushedAt = -Infinity;
   private closing = false;
 
   constructor(
+    @Inject(CLOCK) private readonly clock: Clock,
     authority: Authority,
     peerBundles: PeerBundles,
     revocations: RevocationIndex,
@@ -46,7 +47,7 @@ export class TrustRpc implements OnModuleDestroy {
       const { bundle, tokenKeys } = authority.ring;
       return encodeTrust({ issuerUrl: issuerUrl.value, bundle, bundles: peerBundles.current, tokenKeys });
     };
-    const ageMs = () => Math.max(Math.round(Date.now() - database.currentAsOf), 0);
+    const ageMs = () => Math.max(Math.round(clock.now() - database.currentAsOf), 0);
     this.broadcast = new Broadcast({ trust, revocations, ageMs });
     router.serverStream({ ...TrustServiceService.watchTrust, ...PRE_ENCODED }, (call) => this.watch(call));
     peerBundles.onChange(() => this.publish('trust'));
@@ -56,7 +57,8 @@ export class TrustRpc implements OnModuleDestroy {
   /** Watches never end by themselves, and would hold up a graceful shutdown. */
   onModuleDestroy(): void {
     this.closing = true;
-    clearInterval(this.heartbeats);
+    this.nextBeat?.();
+    this.flushing?.();
     this.broadcast.flush();
     for (const end of this.endings) end();
   }
@@ -66,9 +68,18 @@ export class TrustRpc implements OnModuleDestroy {
     const flush = () => {
       this.broadcast.flush();
       this.flushing = undefined;
-      this.flushedAt = performance.now();
+      this.flushedAt = this.clock.monotonic();
     };
-    this.flushing ??= setTimeout(flush, Math.max(this.flushedAt + FLUSH_INTERVAL_MS - performance.now(), 0)).unref();
+    const delayMs = Math.max(this.flushedAt + FLUSH_INTERVAL_MS - this.clock.monotonic(), 0);
+    this.flushing ??= this.clock.after(delayMs, flush);
+  }
+
+  private beatWhileWatched(): void {
+    this.nextBeat ??= this.clock.after(SECOND, () => {
+      this.nextBeat = undefined;
+      if (this.endings.size > 0) this.beatWhileWatched();
+      this.broadcast.beat();
+    });
   }
 
   private async watch(call: ServerWritableStream<WatchTrustRequest, Buffer>): Promise<void> {
@@ -87,6 +98,7 @@ export class TrustRpc implements OnModuleDestroy {
         resolve();
       };
       this.endings.add(end);
+      this.beatWhileWatched();
       call.on('drain', () => this.broadcast.catchUp(call)).once('cancelled', end);
       this.broadcast.add(call, call.request.heartbeatSeconds ?? 0);
     });
