@@ -1,13 +1,14 @@
+import type { Logger } from '@keybound/daemon';
 import type { SubjectKey } from '@keybound/pki';
 import type { Svid } from '@keybound/protocol';
 import { thumbprintOf } from '@keybound/spiffe';
-import { SECOND } from '@keybound/timing';
-import { Injectable } from '@nestjs/common';
+import { CLOCK, SECOND, type Clock } from '@keybound/timing';
+import { Inject, Injectable } from '@nestjs/common';
 import type { Attestation } from '../attestation/attestation.js';
 import { Authority } from '../authority/authority.js';
 import { requireCallerUnder } from '../authority/stale-caller.js';
 import { StaleSigner } from '../authority/stale-signer.js';
-import { Audit } from '../observability/audit.js';
+import { Audit, LOG } from '../observability/audit.js';
 import { RevocationIndex } from '../policy/revocation-index.js';
 import { Refusal } from '../refusal.js';
 import type { Caller } from '../request/caller.js';
@@ -22,7 +23,7 @@ interface Contents {
   readonly replaces?: string | undefined;
 }
 
-/** The only place where a leaf is signed. It returns the certificate only once the record of it is durable. */
+/** The only place where a leaf is signed. It returns a workload's only once the record of it is durable. */
 @Injectable()
 export class Minter {
   constructor(
@@ -31,6 +32,8 @@ export class Minter {
     private readonly revocations: RevocationIndex,
     private readonly audit: Audit,
     private readonly freshness: Freshness,
+    @Inject(CLOCK) private readonly clock: Clock,
+    @Inject(LOG) private readonly log: Logger,
   ) {}
 
   async mint(attestation: Attestation, contents: Contents, caller?: Caller): Promise<Svid> {
@@ -51,7 +54,7 @@ export class Minter {
     this.revocations.refuseBanned(id);
     // The issuer's own certificate rests on no resource, and a slow start must not be taken for an outage.
     if (attestedBy !== 'issuer') this.freshness.requireForMinting();
-    const now = Date.now();
+    const now = this.clock.now();
     const { bundle, svidSigner } = this.authority.ring;
     requireCallerUnder(bundle, caller);
     const { id: signerId, signer, chain } = svidSigner;
@@ -59,20 +62,26 @@ export class Minter {
       throw new Refusal('unavailable', "the issuer's CA has expired and has no successor yet");
     const { der, serial, notAfter } = signer.sign({ id, key, hosts, now, ttlMs, renews });
     const spiffeId = id.toString();
-    await this.issuances.append(
-      {
-        serial,
-        spiffeId,
-        signerId,
-        attestedBy,
-        lineage: lineage ?? null,
-        thumbprint: thumbprintOf(der),
-        replaces: replaces ?? null,
-        issuedAt: now,
-        expiresAt: notAfter,
-      },
-      redeem,
-    );
+    await this.issuances
+      .append(
+        {
+          serial,
+          spiffeId,
+          signerId,
+          attestedBy,
+          lineage: lineage ?? null,
+          thumbprint: thumbprintOf(der),
+          replaces: replaces ?? null,
+          issuedAt: now,
+          expiresAt: notAfter,
+        },
+        redeem,
+      )
+      .catch((err: unknown) => {
+        // Without its own certificate the issuer could serve nothing, not even what needs no write.
+        if (attestedBy !== 'issuer' || err instanceof StaleSigner) throw err;
+        this.log.warn({ err, serial }, "the issuer's own certificate is not on record");
+      });
     this.audit.record('svid issued', caller, {
       spiffeId,
       serial,
