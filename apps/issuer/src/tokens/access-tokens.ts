@@ -1,7 +1,7 @@
 import { randomUUID, sign } from 'node:crypto';
 import type { SpiffeId } from '@keybound/spiffe';
-import { SECOND } from '@keybound/timing';
-import { Injectable } from '@nestjs/common';
+import { CLOCK, SECOND, type Clock } from '@keybound/timing';
+import { Inject, Injectable } from '@nestjs/common';
 import { createLocalJWKSet, errors, jwtVerify, type JWTPayload, type JWTVerifyGetKey } from 'jose';
 import { Authority } from '../authority/authority.js';
 import type { KeyRing } from '../authority/key-ring.js';
@@ -60,6 +60,7 @@ export class AccessTokens {
     private readonly issuerUrl: IssuerUrl,
     private readonly audit: Audit,
     private readonly freshness: Freshness,
+    @Inject(CLOCK) private readonly clock: Clock,
   ) {}
 
   /** However it is bound, the token names the certificate that it was asked for with, and is revoked along with it. */
@@ -73,7 +74,7 @@ export class AccessTokens {
     this.freshness.requireForTokens();
     const { scopes, ttlMs } = this.policy.grantToken(id, audience.id, requestedScopes, delegation?.subject);
     const subjectEnd = delegation?.expiresAt ?? Infinity;
-    if (Math.floor(subjectEnd / SECOND) <= Date.now() / SECOND) {
+    if (Math.floor(subjectEnd / SECOND) <= this.clock.now() / SECOND) {
       throw new Refusal('invalid_subject_token', 'the subject token has expired');
     }
     const client = id.toString();
@@ -96,17 +97,17 @@ export class AccessTokens {
 
   /** @param scopes All that the token will have. Unlike a workload, a client that asks for none gets none. */
   issueForUser(
-    { client, user, grantId, caller, validUntil }: UserGrant,
+    { client, user, grantId, svid, caller, validUntil }: UserGrant,
     cnf: Binding,
     audience: Audience,
     scopes: readonly string[],
   ): IssuedToken {
     this.freshness.requireForTokens();
     const { ttlMs } = this.policy.grantUserToken(client, audience.id, scopes, user);
-    const claims = { sub: user, client_id: client, grant_id: grantId };
+    const claims = { sub: user, client_id: client, grant_id: grantId, ...svid };
     // A revoked grant has no record, and does not get this far. One revoked just now gives a token that is revoked too.
     return this.mint({ caller, cnf, audience, scopes, ttlMs, validUntil }, claims, {
-      serial: undefined,
+      serial: svid?.cert_serial,
       subject: user,
       grantId,
     });
@@ -120,6 +121,7 @@ export class AccessTokens {
       typ: TYPE,
       algorithms: [ALGORITHM],
       requiredClaims: ['sub', 'exp', 'jti', 'cnf'],
+      currentDate: new Date(this.clock.now()),
     };
     try {
       const { payload } = await jwtVerify<Claims>(token, this.keys.keySet, expected);
@@ -135,7 +137,7 @@ export class AccessTokens {
     parties: JWTPayload,
     details: Details,
   ): IssuedToken {
-    const now = Date.now();
+    const now = this.clock.now();
     const iat = Math.floor(now / SECOND);
     const exp = Math.floor(Math.min(now + ttlMs, validUntil, this.authority.ring.tokenSigner.expiresAt) / SECOND);
     if (exp <= iat) throw new Refusal('unavailable', "the client's credential or the token key is about to expire");

@@ -52,8 +52,8 @@ export class SubjectTokens {
     const claims = await this.tokens.read(token);
     const actors = claims && actorsOf(claims);
     if (!actors || !isMeantFor(claims, service)) return undefined;
-    const { sub: subject, jti, client_id, cert_serial, grant_id, exp } = claims;
-    const link = { jti, client_id, cert_serial, grant_id };
+    const { sub: subject, jti, client_id, cert_serial, cert_id_hash, grant_id, exp } = claims;
+    const link = { jti, client_id, cert_serial, cert_id_hash, grant_id };
     return { subject, actors, tokens: [link, ...earlierTokensOf(claims)], expiresAt: exp * SECOND };
   }
 
@@ -74,7 +74,7 @@ export class SubjectTokens {
     if (mayAct !== undefined && (mayAct as JWTPayload | null)?.sub !== service.toString()) {
       throw rejected('its may_act names another party');
     }
-    if (this.revocations.coversToken({ jti })) return undefined;
+    if (this.revocations.coversToken({ jti, client_id: parties.clientId })) return undefined;
     // Nothing else is carried over: its other claims are that issuer's word, and would pass for ours.
     return { subject: parties.subject, actors: parties.actors, tokens: [{ jti }], expiresAt: exp * SECOND };
   }
