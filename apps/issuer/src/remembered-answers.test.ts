@@ -5,7 +5,7 @@ import { digestOf } from '@keybound/protocol';
 import { keyOf } from '@keybound/resources';
 import { Bundle, IdPattern, SpiffeId, X509Svid } from '@keybound/spiffe';
 import { scratchFolder, TestCa, workloadId } from '@keybound/testing';
-import { HOUR } from '@keybound/timing';
+import { HOUR, systemClock } from '@keybound/timing';
 import fc from 'fast-check';
 import { jwtVerify, SignJWT } from 'jose';
 import { expect, onTestFinished, test, vi } from 'vitest';
@@ -49,7 +49,7 @@ function ringOf(signers, anchors = signers) {
 }
 
 function gateOn(authority, revocations) {
-  return new Gate({ rateLimit: 1 }, new PeerBundles(authority), revocations);
+  return new Gate({ rateLimit: 1 }, new PeerBundles(authority), revocations, systemClock);
 }
 
 function fakeDate() {
@@ -114,7 +114,11 @@ test('a connection that has renewed before is answered as a new one is, whatever
   await database.transaction((manager) => manager.insert(issuanceTable, rows));
   const [rings, authority] = [[ringOf([ca, next]), ringOf([next])], {}];
   const { revocations, change } = revocable();
-  const [gate, lasting, seen] = [gateOn(authority, revocations), new Renewals(database, revocations), new Set()];
+  const [gate, lasting, seen] = [
+    gateOn(authority, revocations),
+    new Renewals(database, revocations, systemClock),
+    new Set(),
+  ];
   const callerWith = (svid) => {
     try {
       return gate.judge(svid, undefined);
@@ -133,7 +137,10 @@ test('a connection that has renewed before is answered as a new one is, whatever
       authority.ring = rings[ring];
       change(revocation);
       vi.setSystemTime(start + offset);
-      const expected = await verdictOf(new Renewals(database, revocations), X509Svid.parse(svids[holder].chain));
+      const expected = await verdictOf(
+        new Renewals(database, revocations, systemClock),
+        X509Svid.parse(svids[holder].chain),
+      );
       expect(await verdictOf(lasting, svids[holder])).toBe(expected);
       seen.add(expected);
     }),
@@ -151,7 +158,7 @@ test('a token is what jose would sign, with the key that is active now', async (
   );
   const [authority, policy] = [{}, { grantUserToken: () => ({ ttlMs: HOUR }) }];
   const surroundings = [{ value: 'https://issuer.example' }, { record() {} }, { requireForTokens() {} }];
-  const tokens = new AccessTokens(authority, policy, revocable().revocations, ...surroundings);
+  const tokens = new AccessTokens(authority, policy, revocable().revocations, ...surroundings, systemClock);
   const audience = { id: SpiffeId.parse(workloadId('billing/payments')) };
   const text = fc.string({ unit: 'binary' });
   await fc.assert(

@@ -1,7 +1,7 @@
 import { hash, randomBytes } from 'node:crypto';
 import { SpiffeId } from '@keybound/spiffe';
-import { DAY, formatDuration, HOUR } from '@keybound/timing';
-import { Injectable } from '@nestjs/common';
+import { CLOCK, DAY, formatDuration, HOUR, type Clock } from '@keybound/timing';
+import { Inject, Injectable } from '@nestjs/common';
 import { MoreThan } from 'typeorm';
 import { requireCallerUnderStoredRoots } from '../authority/stale-caller.js';
 import { Audit } from '../observability/audit.js';
@@ -24,6 +24,7 @@ export class JoinTokens {
     private readonly database: Database,
     private readonly policy: Policy,
     private readonly audit: Audit,
+    @Inject(CLOCK) private readonly clock: Clock,
   ) {}
 
   async create(id: SpiffeId, caller: Caller, ttlMs = HOUR): Promise<{ token: string; expiresAt: number }> {
@@ -32,7 +33,7 @@ export class JoinTokens {
       throw new Refusal('invalid_request', `a join token lasts at most ${formatDuration(MAX_TTL_MS)}`);
     const token = PREFIX + randomBytes(32).toString('base64url');
     const spiffeId = id.toString();
-    const expiresAt = Date.now() + ttlMs;
+    const expiresAt = this.clock.now() + ttlMs;
     // Under this lock, a compromise either comes first and is noticed, or comes after and cancels the token.
     await this.database.exclusively('authority', async (manager) => {
       await requireCallerUnderStoredRoots(manager, id.trustDomain, caller);
@@ -45,8 +46,8 @@ export class JoinTokens {
   async attest(token: string): Promise<Attestation> {
     if (!TOKEN.test(token))
       throw new Refusal('invalid_proof', `that is not a join token: one is ${PREFIX} and 43 more characters`);
-    const unexpired = () => ({ hash: hashOf(token), expiresAt: MoreThan(Date.now()) });
-    const row = await this.database.transaction((manager) => manager.findOneBy(joinTokenTable, unexpired()));
+    const unexpired = () => ({ hash: hashOf(token), expiresAt: MoreThan(this.clock.now()) });
+    const row = await this.database.snapshot((manager) => manager.findOneBy(joinTokenTable, unexpired()));
     if (!row) throw spent();
     return {
       id: SpiffeId.parse(row.spiffeId),

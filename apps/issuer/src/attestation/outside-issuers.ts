@@ -1,5 +1,6 @@
 import type { ResourceOf } from '@keybound/resources';
-import { Injectable } from '@nestjs/common';
+import { CLOCK, type Clock } from '@keybound/timing';
+import { Inject, Injectable } from '@nestjs/common';
 import {
   createLocalJWKSet,
   decodeJwt,
@@ -11,7 +12,7 @@ import {
 } from 'jose';
 import { ResourceIndex } from '../policy/resource-index.js';
 import { Refusal } from '../refusal.js';
-import { providerKeys } from './provider-keys.js';
+import { discoveredAt, providerKeys } from './provider-keys.js';
 
 type OidcIssuer = ResourceOf<'OidcIssuer'>;
 type Entry = [OidcIssuer, JWTVerifyGetKey];
@@ -42,10 +43,13 @@ const CLOCK_TOLERANCE_SECONDS = 30;
 export class OutsideIssuers {
   private readonly keys = new Map<OidcIssuer, JWTVerifyGetKey>();
 
-  constructor(index: ResourceIndex) {
+  constructor(
+    index: ResourceIndex,
+    @Inject(CLOCK) private readonly clock: Clock,
+  ) {
     index.follow('OidcIssuer', (before, after) => {
       if (before) this.keys.delete(before);
-      if (after) this.keys.set(after, keysOf(after));
+      if (after) this.keys.set(after, keysOf(after, clock));
     });
   }
 
@@ -80,6 +84,7 @@ export class OutsideIssuers {
       algorithms: ALGORITHMS,
       typ,
       requiredClaims: ['exp'],
+      currentDate: new Date(this.clock.now()),
       clockTolerance: CLOCK_TOLERANCE_SECONDS,
     }).catch((error: unknown) => {
       if (error instanceof Refusal) throw error;
@@ -111,9 +116,9 @@ export function rejectedJwt(reason: string): Refusal {
   return new Refusal('invalid_proof', `the OIDC token was not accepted: ${reason}`);
 }
 
-function keysOf({ spec: { issuerUrl, caCertificates, jwks } }: OidcIssuer): JWTVerifyGetKey {
+function keysOf({ spec: { issuerUrl, caCertificates, jwks } }: OidcIssuer, clock: Clock): JWTVerifyGetKey {
   return jwks === undefined
-    ? providerKeys(issuerUrl, caCertificates)
+    ? providerKeys(issuerUrl, discoveredAt(issuerUrl, caCertificates), clock)
     : createLocalJWKSet(JSON.parse(jwks) as JSONWebKeySet);
 }
 

@@ -1,5 +1,6 @@
 import type { X509Svid } from '@keybound/spiffe';
-import { Injectable } from '@nestjs/common';
+import { CLOCK, type Clock } from '@keybound/timing';
+import { Inject, Injectable } from '@nestjs/common';
 import { RevocationIndex } from '../policy/revocation-index.js';
 import { Refusal } from '../refusal.js';
 import { presentedBy, requireSvid, type Caller } from '../request/caller.js';
@@ -19,6 +20,7 @@ export class Renewals {
   constructor(
     private readonly database: Database,
     private readonly revocations: RevocationIndex,
+    @Inject(CLOCK) private readonly clock: Clock,
   ) {}
 
   async attest(caller: Caller): Promise<Attestation> {
@@ -36,7 +38,8 @@ export class Renewals {
     const svid = caller.kind === 'anonymous' ? presentedBy(caller) : undefined;
     if (!svid) return undefined;
     const record = await this.recordOf(svid);
-    if (record?.thumbprint !== svid.thumbprint || !record.lineage || record.expiresAt <= Date.now()) return undefined;
+    if (record?.thumbprint !== svid.thumbprint || !record.lineage || record.expiresAt <= this.clock.now())
+      return undefined;
     const revocation = this.revocations.revocationOf(svid);
     if (revocation) throw new Refusal('revoked', revocation);
     return svid;

@@ -19,7 +19,11 @@ export function nameOfGrantRevocation(grant: string): string {
  * the first.
  * @returns A Revocation for each grant of those users, which keeps its access tokens out once the ban is lifted.
  */
-export async function endLogins(manager: EntityManager, resources: readonly Resource[]): Promise<Revocation[]> {
+export async function endLogins(
+  manager: EntityManager,
+  resources: readonly Resource[],
+  now: number,
+): Promise<Revocation[]> {
   const specs = resources.flatMap((resource) => (resource.kind === 'Revocation' ? resource.spec : []));
   const ended = new Map<string, number>();
   for (const users of inChunks(specs.flatMap(({ user }) => user ?? []))) {
@@ -37,6 +41,6 @@ export async function endLogins(manager: EntityManager, resources: readonly Reso
     apiVersion: API_VERSION,
     kind: 'Revocation',
     metadata: { name: nameOfGrantRevocation(grant), namespace: '' },
-    spec: { grant, expiresAt: new Date(Math.min(expiresAt, Date.now() + LONGEST_TOKEN_MS)).toISOString() },
+    spec: { grant, expiresAt: new Date(Math.min(expiresAt, now + LONGEST_TOKEN_MS)).toISOString() },
   }));
 }

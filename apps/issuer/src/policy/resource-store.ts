@@ -1,4 +1,5 @@
 import { keyOf, type Resource, type ResourceName } from '@keybound/resources';
+import { CLOCK, type Clock } from '@keybound/timing';
 import { Inject, Injectable, type OnModuleInit } from '@nestjs/common';
 import { In, type EntityManager } from 'typeorm';
 import { requireCallerUnderStoredRoots } from '../authority/stale-caller.js';
@@ -36,6 +37,7 @@ export class ResourceStore implements OnModuleInit {
     private readonly database: Database,
     private readonly index: ResourceIndex,
     private readonly audit: Audit,
+    @Inject(CLOCK) private readonly clock: Clock,
   ) {}
 
   async onModuleInit(): Promise<void> {
@@ -135,7 +137,7 @@ export class ResourceStore implements OnModuleInit {
     const after = write
       .filter(({ id }) => id.startsWith('Revocation/'))
       .map(({ json }) => JSON.parse(json) as Resource);
-    const added = await endLogins(manager, [...before, ...after]);
+    const added = await endLogins(manager, [...before, ...after], this.clock.now());
     return added
       .filter((one) => !touched.has(keyOf(one)) && !this.index.get(keyOf(one)))
       .map((one) => this.rowFor(one, 'admin'));

@@ -68,7 +68,8 @@ export class RevocationIndex {
     for (const listener of this.listeners) listener(digest);
   }
 
-  private add(revocation: Revocation): void {
+  /** Puts one in force. For one that was dropped, call it only while that very object is still stored. */
+  add(revocation: Revocation): void {
     const digest = digestOfRevocation(revocation);
     const same = this.byDigest.get(digest);
     this.byDigest.set(digest, (same ?? new Set<Revocation>()).add(revocation));

@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { SvidServiceService, type MintJwtSvidResponse } from '@keybound/protocol';
-import { MINUTE, SECOND } from '@keybound/timing';
+import { CLOCK, MINUTE, SECOND, type Clock } from '@keybound/timing';
 import { Inject, Injectable } from '@nestjs/common';
 import { SignJWT } from 'jose';
 import { Authority } from '../authority/authority.js';
@@ -29,6 +29,7 @@ export class JwtSvidRpc {
     private readonly audit: Audit,
     private readonly freshness: Freshness,
     router: GrpcRouter,
+    @Inject(CLOCK) private readonly clock: Clock,
   ) {
     router.unary(SvidServiceService.mintJwtSvid, ({ audiences }, caller) => this.mint(requireSvid(caller), audiences));
   }
@@ -41,7 +42,7 @@ export class JwtSvidRpc {
     this.policy.requireIdentity(id);
     requireCallerUnder(bundle, caller);
     const audiences = checkAudiences(requested);
-    const now = Date.now();
+    const now = this.clock.now();
     const latest = Math.min(now + Math.min(this.settings.tokenTtl, MAX_TTL_MS), caller.validUntil, signer.expiresAt);
     const [iat, exp] = [Math.floor(now / SECOND), Math.floor(latest / SECOND)];
     if (exp <= iat) throw new Refusal('unavailable', 'the client certificate or the JWT-SVID key is about to expire');

@@ -2,7 +2,7 @@ import { hash } from 'node:crypto';
 import { isDeepStrictEqual } from 'node:util';
 import { SpiffeError } from '@keybound/spiffe';
 import { validateJwtSvid, type JwtSvid } from '@keybound/spiffe/jwt-svid';
-import { formatDuration, MINUTE, SECOND } from '@keybound/timing';
+import { CLOCK, formatDuration, MINUTE, SECOND, type Clock } from '@keybound/timing';
 import type { ReplayStore } from '@keybound/verify';
 import { Inject, Injectable } from '@nestjs/common';
 import { PeerBundles } from '../authority/peer-bundles.js';
@@ -35,6 +35,7 @@ export class ClientAssertions {
     private readonly policy: Policy,
     private readonly revocations: RevocationIndex,
     private readonly issuerUrl: IssuerUrl,
+    @Inject(CLOCK) private readonly clock: Clock,
   ) {}
 
   /** It changes nothing, so a client that is asked for a DPoP nonce can send the same assertion again. */
@@ -42,7 +43,7 @@ export class ClientAssertions {
     if (form.required('client_assertion_type') !== ASSERTION_TYPE) {
       throw rejected(`client_assertion_type must be ${ASSERTION_TYPE}`);
     }
-    const [token, issuer, now] = [form.required('client_assertion'), this.issuerUrl.value, Date.now()];
+    const [token, issuer, now] = [form.required('client_assertion'), this.issuerUrl.value, this.clock.now()];
     const svid = await validateJwtSvid(token, issuer, this.peerBundles.current, now).catch((error: unknown) => {
       throw error instanceof SpiffeError ? rejected(`${error.message}; get a JWT-SVID for ${issuer}`) : error;
     });

@@ -1,8 +1,8 @@
 import type { ServerUnaryCall } from '@grpc/grpc-js';
 import { TokenServiceService, type IssueTokenRequest, type IssueTokenResponse } from '@keybound/protocol';
-import { SECOND } from '@keybound/timing';
+import { CLOCK, SECOND, type Clock } from '@keybound/timing';
 import { requestOf } from '@keybound/verify/internal';
-import { Injectable } from '@nestjs/common';
+import { Inject, Injectable } from '@nestjs/common';
 import { DpopProofs } from '../dpop/dpop-proofs.js';
 import { Audiences } from '../policy/audiences.js';
 import { requireSvid, type Caller } from '../request/caller.js';
@@ -20,6 +20,7 @@ export class TokenRpc {
     private readonly audiences: Audiences,
     private readonly proofs: DpopProofs,
     router: GrpcRouter,
+    @Inject(CLOCK) private readonly clock: Clock,
   ) {
     router.unary(TokenServiceService.issueToken, (_, caller, call) => this.grant(call, caller));
     router.unary(TokenServiceService.exchangeToken, ({ subjectToken }, caller, call) =>
@@ -44,7 +45,7 @@ export class TokenRpc {
       call.request.scopes,
       delegation,
     );
-    const expiresInSeconds = Math.max(Math.floor(exp - Date.now() / SECOND), 0);
+    const expiresInSeconds = Math.max(Math.floor(exp - this.clock.now() / SECOND), 0);
     return { accessToken: token, tokenType: tokenTypeOf(binding), scopes: [...scopes], expiresInSeconds };
   }
 }

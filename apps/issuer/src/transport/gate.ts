@@ -1,6 +1,7 @@
 import type { Socket } from 'node:net';
 import { TLSSocket, type PeerCertificate } from 'node:tls';
 import { authenticatePeer, SpiffeError, X509Svid } from '@keybound/spiffe';
+import { CLOCK, type Clock } from '@keybound/timing';
 import { Inject, Injectable } from '@nestjs/common';
 import { PeerBundles } from '../authority/peer-bundles.js';
 import { RevocationIndex } from '../policy/revocation-index.js';
@@ -19,6 +20,7 @@ export class Gate {
     @Inject(SETTINGS) private readonly settings: IssuerSettings,
     private readonly peerBundles: PeerBundles,
     private readonly revocations: RevocationIndex,
+    @Inject(CLOCK) private readonly clock: Clock,
   ) {
     this.limiter = new RateLimiter(settings.rateLimit);
   }
@@ -27,7 +29,7 @@ export class Gate {
     const address = socket?.remoteAddress;
     if (!(socket instanceof TLSSocket)) return anonymous(address, 'the connection has closed');
     try {
-      return this.judge(authenticatePeer(socket, this.peerBundles.current, Date.now()), address);
+      return this.judge(authenticatePeer(socket, this.peerBundles.current, this.clock.now()), address);
     } catch (error) {
       if (error instanceof SpiffeError && error.code === 'untrusted') {
         return {
@@ -45,7 +47,7 @@ export class Gate {
   /** For an SVID whose key the caller has proved. Throws a `SpiffeError` unless it is valid now. */
   judge(svid: X509Svid, address: string | undefined): Caller {
     const name = svid.id.toString();
-    const { notAfter } = svid.verify(this.peerBundles.current, Date.now());
+    const { notAfter } = svid.verify(this.peerBundles.current, this.clock.now());
     const problem = this.revocations.revocationOf(svid);
     // It proves nothing any more, but the audit line says whose it was.
     if (problem) return { kind: 'anonymous', name, address, problem, isRevoked: true };
@@ -61,7 +63,7 @@ export class Gate {
   /** Counts `requests` against the caller's rate. */
   charge(caller: Caller, requests: number): void {
     if (caller.kind === 'local') return;
-    if (this.limiter.take(accountOf(caller), requests, performance.now())) return;
+    if (this.limiter.take(accountOf(caller), requests, this.clock.monotonic())) return;
     throw new Refusal('rate_limited', `over the limit of ${this.settings.rateLimit} requests a second (--rate-limit)`);
   }
 }

@@ -7,7 +7,8 @@ import type {
   StatusObject,
 } from '@grpc/grpc-js';
 import { socketOfCall } from '@keybound/protocol';
-import { Injectable } from '@nestjs/common';
+import { CLOCK, type Clock } from '@keybound/timing';
+import { Inject, Injectable } from '@nestjs/common';
 import { Audit } from '../observability/audit.js';
 import { Refusal } from '../refusal.js';
 import { LOCAL_CALLER, type Caller } from '../request/caller.js';
@@ -28,6 +29,7 @@ export class GrpcRouter {
     private readonly gate: Gate,
     private readonly audit: Audit,
     private readonly freshness: Freshness,
+    @Inject(CLOCK) private readonly clock: Clock,
   ) {}
 
   unary<Request, Response>(
@@ -83,7 +85,7 @@ export class GrpcRouter {
     fail: (error: StatusObject) => void,
     handle: (caller: Caller) => Promise<void>,
   ): Promise<void> {
-    const start = performance.now();
+    const start = this.clock.monotonic();
     const operation = operationOf(method);
     const caller = origin === 'local' ? LOCAL_CALLER : this.gate.identify(socketOfCall(call));
     try {
@@ -94,6 +96,6 @@ export class GrpcRouter {
       this.audit.refused(operation, caller, refusal);
       fail(statusOf(refusal));
     }
-    if (!method.responseStream) this.audit.answered(operation, performance.now() - start);
+    if (!method.responseStream) this.audit.answered(operation, this.clock.monotonic() - start);
   }
 }
