@@ -1,4 +1,5 @@
 import type { Server } from 'node:https';
+import { CLOCK, type Clock } from '@keybound/timing';
 import { Inject, Injectable } from '@nestjs/common';
 import type { FastifyInstance, FastifyReply } from 'fastify';
 import { isBrowserConnection } from '../listeners/browser-server.js';
@@ -23,6 +24,7 @@ const PAGES = /^\/(login\/|oauth\/authorize)/;
 export class FrontChannel {
   constructor(
     @Inject(SETTINGS) private readonly settings: IssuerSettings,
+    @Inject(CLOCK) private readonly clock: Clock,
     private readonly provider: CurrentProvider,
     private readonly issuerUrl: IssuerUrl,
     private readonly limits: LoginLimits,
@@ -48,6 +50,7 @@ export class FrontChannel {
     const signIn = await SignIn.create({
       settings,
       audit,
+      clock: this.clock,
       provider: () => this.provider.get(),
       loginUrl: () => this.issuerUrl.login,
       scopesFor: (client, resource, user) => this.tokens.scopesFor(client, resource, user),

@@ -1,11 +1,9 @@
-import { afterEach, expect, test, vi } from 'vitest';
+import { FakeClock } from '@keybound/testing';
+import { expect, test } from 'vitest';
 import { LoginLimits } from './login-limits.js';
 
-afterEach(() => vi.restoreAllMocks());
-
 test('many addresses together cannot start sign-ins without bound, nor stop a refresh by trying', () => {
-  vi.spyOn(performance, 'now').mockReturnValue(0);
-  const limits = new LoginLimits({ loginRateLimit: 1 });
+  const limits = new LoginLimits({ loginRateLimit: 1 }, new FakeClock());
   const from = (index) => ({ address: `address ${index}` });
   for (let index = 0; index < 100; index++) limits.chargeStart(from(index));
   expect(() => limits.chargeStart(from(100))).toThrow('10 sign-ins a second in all');

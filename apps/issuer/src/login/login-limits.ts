@@ -1,3 +1,4 @@
+import { CLOCK, type Clock } from '@keybound/timing';
 import { Inject, Injectable } from '@nestjs/common';
 import { Refusal } from '../refusal.js';
 import type { Caller } from '../request/caller.js';
@@ -12,7 +13,10 @@ export class LoginLimits {
   private readonly each: RateLimiter;
   private readonly all: RateLimiter;
 
-  constructor(@Inject(SETTINGS) private readonly settings: IssuerSettings) {
+  constructor(
+    @Inject(SETTINGS) private readonly settings: IssuerSettings,
+    @Inject(CLOCK) private readonly clock: Clock,
+  ) {
     this.each = new RateLimiter(settings.loginRateLimit);
     this.all = new RateLimiter(settings.loginRateLimit * ADDRESSES_AT_FULL_RATE);
   }
@@ -20,7 +24,7 @@ export class LoginLimits {
   /** For a request that stores something, and needs no credential. */
   chargeStart(caller: Caller): void {
     this.charge(caller, 'start');
-    if (!this.all.take('', 1, performance.now())) throw this.refusal(ADDRESSES_AT_FULL_RATE, 'in all');
+    if (!this.all.take('', 1, this.clock.monotonic())) throw this.refusal(ADDRESSES_AT_FULL_RATE, 'in all');
   }
 
   /** For a public client's token request, whose proof is stored. It has its own allowance, so no flood stops a refresh. */
@@ -29,7 +33,7 @@ export class LoginLimits {
   }
 
   private charge({ address = '' }: Caller, kind: string): void {
-    if (!this.each.take(`${kind} ${address}`, 1, performance.now())) throw this.refusal(1, 'from one address');
+    if (!this.each.take(`${kind} ${address}`, 1, this.clock.monotonic())) throw this.refusal(1, 'from one address');
   }
 
   private refusal(shares: number, scope: string): Refusal {

@@ -16,8 +16,11 @@ const MAX_RESOURCES = 8;
 const OPENID_SCOPES = ['openid', 'offline_access', 'profile', 'email', 'address', 'phone'];
 
 /** oidc-provider has checked the signature. Once an assertion has an `exp`, it does not look at `iat`. */
-export function checkAssertion({ oidc }: KoaContextWithOIDC, { aud, iat = 0, exp }: Record<string, unknown>): void {
-  const now = Date.now();
+export function checkAssertion(
+  { oidc }: KoaContextWithOIDC,
+  { aud, iat = 0, exp }: Record<string, unknown>,
+  now: number,
+): void {
   if (aud !== oidc.issuer) throw new errors.InvalidClientAuth(`the assertion's aud must be the string ${oidc.issuer}`);
   if (Number(iat) > now / SECOND + ASSERTION_LEAD_SECONDS) {
     throw new errors.InvalidClientAuth('the assertion is dated in the future; check the clocks');

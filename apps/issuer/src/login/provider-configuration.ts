@@ -1,4 +1,4 @@
-import { SECOND } from '@keybound/timing';
+import { CLOCK, SECOND, type Clock } from '@keybound/timing';
 import { Inject, Injectable } from '@nestjs/common';
 import type { AccessToken, Adapter, Configuration, JWK, KoaContextWithOIDC } from 'oidc-provider';
 import { Policy } from '../policy/policy.js';
@@ -50,6 +50,7 @@ const NO_RECORDS: Adapter = {
 export class ProviderConfiguration {
   constructor(
     @Inject(SETTINGS) private readonly settings: IssuerSettings,
+    @Inject(CLOCK) private readonly clock: Clock,
     private readonly store: LoginStore,
     private readonly clients: RegisteredClients,
     private readonly tokens: UserTokens,
@@ -67,7 +68,7 @@ export class ProviderConfiguration {
       features: this.features(nonceSecret),
 
       clientAuthMethods: ['private_key_jwt', 'tls_client_auth', 'self_signed_tls_client_auth', 'none'],
-      assertJwtClientAuthClaimsAndHeader: checkAssertion,
+      assertJwtClientAuthClaimsAndHeader: (context, claims) => checkAssertion(context, claims, this.clock.now()),
       clockTolerance: ASSERTION_LEAD_SECONDS,
       enabledJWA: {
         clientAuthSigningAlgValues: [...SIGNING_ALGORITHMS],
@@ -140,6 +141,6 @@ export class ProviderConfiguration {
     const { certificate } = exchangeOf(context);
     const authentication = this.policy.findOAuthClient(context.oidc.client?.clientId ?? '')?.authentication;
     if (!certificate || authentication?.method !== 'tls_client_auth') return false;
-    return isCertifiedBy(certificate, authentication.authorities, Date.now());
+    return isCertifiedBy(certificate, authentication.authorities, this.clock.now());
   }
 }

@@ -1,7 +1,6 @@
 import { IncomingMessage, ServerResponse } from 'node:http';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { SpiffeId } from '@keybound/spiffe';
-import { SECOND } from '@keybound/timing';
+import { CLOCK, SECOND, sleep, type Clock } from '@keybound/timing';
 import { VerificationError } from '@keybound/verify';
 import { ProofChecker } from '@keybound/verify/internal';
 import { Inject, Injectable } from '@nestjs/common';
@@ -39,6 +38,7 @@ export class Relay {
 
   constructor(
     @Inject(SETTINGS) private readonly settings: IssuerSettings,
+    @Inject(CLOCK) private readonly clock: Clock,
     private readonly provider: CurrentProvider,
     private readonly proxied: ProxiedCallers,
     private readonly issuerUrl: IssuerUrl,
@@ -49,7 +49,7 @@ export class Relay {
     this.freshness.requireForTokens();
     const isBrowser = isBrowserConnection(request.socket);
     const certificate = isBrowser ? undefined : this.proxied.certificateOf(request.raw);
-    if (certificate) requireUsable(certificate, Date.now());
+    if (certificate) requireUsable(certificate, this.clock.now());
     if (ProofChecker.isOffered(request.raw)) await this.screenProof(request.raw);
     // Now, while the code is still unused. Clients of the other kinds have been asked for their key by then.
     else if (!certificate && form.has('client_assertion') && form.has('code')) throw unbound();
@@ -74,19 +74,25 @@ export class Relay {
   // a nonce, and sets no limit to the size of its key.
   private async screenProof(request: IncomingMessage): Promise<void> {
     const { trustDomain, dpopMaxAge, dpopMaxLead } = this.settings;
-    this.checker ??= new ProofChecker(SpiffeId.ofIssuer(trustDomain).toString(), {
-      origins: this.issuerUrl.origins,
-      algorithms: SIGNING_ALGORITHMS,
-      maxAgeMs: dpopMaxAge,
-      maxLeadMs: Math.max(dpopMaxLead, MIN_LEAD_MS),
-      replayStore: { add: () => true },
-    });
+    const maxLeadMs = Math.max(dpopMaxLead, MIN_LEAD_MS);
+    this.checker ??= new ProofChecker(
+      SpiffeId.ofIssuer(trustDomain).toString(),
+      {
+        origins: this.issuerUrl.origins,
+        algorithms: SIGNING_ALGORITHMS,
+        maxAgeMs: dpopMaxAge,
+        maxLeadMs,
+        replayStore: { add: () => true },
+      },
+      { clock: this.clock },
+    );
     await this.checker.check(request).catch((error: unknown) => {
       throw error instanceof VerificationError ? new Refusal('invalid_dpop_proof', error.message) : error;
     });
-    // It allows `nbf` no lead at all, where FAPI 2.0 wants 10 seconds. The checker has bounded this wait.
+    // oidc-provider allows `nbf` no lead at all, where FAPI 2.0 wants 10 seconds.
     const validFrom = Math.ceil(decodeJwt(String(request.headers.dpop)).nbf ?? 0) * SECOND;
-    if (Date.now() < validFrom) await sleep(validFrom - Date.now() + TIMER_SLACK_MS, undefined, { ref: false });
+    const waitMs = Math.min(validFrom - this.clock.now(), maxLeadMs + SECOND);
+    if (waitMs > 0) await sleep(this.clock, waitMs + TIMER_SLACK_MS);
   }
 }
 

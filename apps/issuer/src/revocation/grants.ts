@@ -1,6 +1,6 @@
 import type { ListGrantsRequest, ListGrantsResponse, UserGrant } from '@keybound/protocol';
-import { SECOND } from '@keybound/timing';
-import { Injectable } from '@nestjs/common';
+import { CLOCK, SECOND, type Clock } from '@keybound/timing';
+import { Inject, Injectable } from '@nestjs/common';
 import { MoreThan, type FindOptionsWhere } from 'typeorm';
 import { ResourceIndex } from '../policy/resource-index.js';
 import { Database } from '../storage/database.js';
@@ -21,6 +21,7 @@ export class Grants {
   constructor(
     private readonly database: Database,
     private readonly resources: ResourceIndex,
+    @Inject(CLOCK) private readonly clock: Clock,
   ) {}
 
   async list({ user, client, pageToken }: ListGrantsRequest): Promise<ListGrantsResponse> {
@@ -38,7 +39,7 @@ export class Grants {
   }
 
   private find(conditions: FindOptionsWhere<LoginRow>): Promise<LoginRow[]> {
-    const where = { ...conditions, model: 'Grant', expiresAt: MoreThan(Date.now()) };
+    const where = { ...conditions, model: 'Grant', expiresAt: MoreThan(this.clock.now()) };
     return this.database.transaction((manager) =>
       manager.find(loginTable, { where, order: { hash: 'ASC' }, take: PAGE }),
     );

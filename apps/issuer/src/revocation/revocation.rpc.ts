@@ -1,6 +1,7 @@
 import { RevocationServiceService, type RevokeRequest } from '@keybound/protocol';
 import { keyOf } from '@keybound/resources';
 import { canonicalSerial, SpiffeId } from '@keybound/spiffe';
+import { CLOCK, type Clock } from '@keybound/timing';
 import { Inject, Injectable } from '@nestjs/common';
 import { Authority } from '../authority/authority.js';
 import { nameOfGrantRevocation } from '../policy/ended-logins.js';
@@ -33,6 +34,7 @@ const USE_ROTATION = `if the issuer's keys have leaked, run "keybound ca rotate 
 export class RevocationRpc {
   constructor(
     @Inject(SETTINGS) private readonly settings: IssuerSettings,
+    @Inject(CLOCK) private readonly clock: Clock,
     private readonly policy: Policy,
     private readonly resources: ResourceIndex,
     private readonly horizons: Horizons,
@@ -106,7 +108,7 @@ export class RevocationRpc {
 
   private async planGrant(grant: string): Promise<Plan> {
     const name = nameOfGrantRevocation(grant);
-    const expiresAt = new Date(this.horizons.ofTokensIssuedBy(Date.now())).toISOString();
+    const expiresAt = new Date(this.horizons.ofTokensIssuedBy(this.clock.now())).toISOString();
     const isKnown = this.isStored(name) || (NAME.test(grant) && (await this.grants.hasAny({ grantId: grant })));
     const doubt = 'no grant with that ID is in force; check it against "keybound grants"';
     return { name, spec: { grant, expiresAt }, warning: isKnown ? undefined : doubt };
@@ -117,7 +119,7 @@ export class RevocationRpc {
   }
 
   private planToken(jti: string): Plan {
-    const expiresAt = new Date(this.horizons.ofTokensIssuedBy(Date.now())).toISOString();
+    const expiresAt = new Date(this.horizons.ofTokensIssuedBy(this.clock.now())).toISOString();
     const warning = UUID.test(jti)
       ? undefined
       : "the IDs of this issuer's tokens are lower-case UUIDs, and that is not one";

@@ -1,5 +1,6 @@
 import { API_VERSION, keyOf } from '@keybound/resources';
-import { Injectable } from '@nestjs/common';
+import { CLOCK, type Clock } from '@keybound/timing';
+import { Inject, Injectable } from '@nestjs/common';
 import { ResourceIndex } from '../policy/resource-index.js';
 import { ResourceStore } from '../policy/resource-store.js';
 import type { Revocation } from '../policy/revocation-index.js';
@@ -25,6 +26,7 @@ export class Revoker {
     private readonly resources: ResourceIndex,
     private readonly store: ResourceStore,
     private readonly horizons: Horizons,
+    @Inject(CLOCK) private readonly clock: Clock,
   ) {
     const releases = new Map<string, () => void>();
     resources.follow('Revocation', (before, after) => {
@@ -54,7 +56,7 @@ export class Revoker {
 
   /** For a grant that its own client gives up. It counts towards the user's limit. */
   async revokeOwnGrant(user: string, grant: string): Promise<void> {
-    const expiresAt = new Date(this.horizons.ofTokensIssuedBy(Date.now())).toISOString();
+    const expiresAt = new Date(this.horizons.ofTokensIssuedBy(this.clock.now())).toISOString();
     await this.revokeWithinLimits(user, grant, { grant, expiresAt });
   }
 

@@ -1,4 +1,5 @@
 import type { Server } from 'node:https';
+import type { Clock } from '@keybound/timing';
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
 import { decodeJwt } from 'jose';
 import type Provider from 'oidc-provider';
@@ -24,6 +25,7 @@ export interface SignInParts {
   /** All that policy gives a client at an audience when it acts for this user. Throws a refusal if it may not. */
   readonly scopesFor: (clientId: string, audience: string, user: string) => readonly string[];
   readonly audit: Audit;
+  readonly clock: Clock;
 }
 
 /** Where to send the browser next, or the page to show it. */
@@ -39,8 +41,8 @@ export class SignIn {
   ) {}
 
   static async create(parts: SignInParts): Promise<SignIn> {
-    const client = await UpstreamClient.open(parts.settings);
-    return new SignIn(parts, new Upstream(client, () => parts.loginUrl() + CALLBACK_PATH));
+    const client = await UpstreamClient.open(parts.settings, parts.clock);
+    return new SignIn(parts, new Upstream(client, () => parts.loginUrl() + CALLBACK_PATH, parts.clock));
   }
 
   /** Call it before Fastify is ready. */

@@ -2,7 +2,7 @@ import { StartError } from '@keybound/daemon';
 import { readText } from '@keybound/files';
 import type { ServerCheck } from '@keybound/protocol/discovery';
 import { certificatesToPem, readCertificates } from '@keybound/spiffe';
-import { MINUTE, SECOND } from '@keybound/timing';
+import { MINUTE, SECOND, type Clock } from '@keybound/timing';
 import * as client from 'openid-client';
 import { SECRET_VARIABLE, type SignInSettings } from './settings.js';
 import { upstreamFetch } from './upstream-fetch.js';
@@ -21,13 +21,14 @@ export class UpstreamClient {
     readonly issuer: string,
     private readonly id: string,
     private readonly settings: SignInSettings,
+    private readonly clock: Clock,
   ) {}
 
   /** Reads the files once, so that a wrong path stops the start and not the first user. */
-  static async open(settings: SignInSettings): Promise<UpstreamClient> {
+  static async open(settings: SignInSettings, clock: Clock): Promise<UpstreamClient> {
     const { loginIssuer, loginClientId } = settings;
     if (!loginIssuer || !loginClientId) throw new StartError('login needs --login-issuer and --login-client-id');
-    const upstream = new UpstreamClient(loginIssuer, loginClientId, settings);
+    const upstream = new UpstreamClient(loginIssuer, loginClientId, settings, clock);
     await upstream.secret();
     await upstream.serverCheck();
     return upstream;
@@ -35,19 +36,19 @@ export class UpstreamClient {
 
   /** One discovery is in flight at a time. Its failure is remembered briefly, and its success for longer. */
   configuration(): Promise<client.Configuration> {
-    if (this.latest && performance.now() < this.freshUntil) return this.latest;
+    if (this.latest && this.clock.monotonic() < this.freshUntil) return this.latest;
     this.freshUntil = Infinity;
     this.latest = this.discover();
     this.latest.then(
-      () => (this.freshUntil = performance.now() + MAX_AGE_MS),
-      () => (this.freshUntil = performance.now() + COOLDOWN_MS),
+      () => (this.freshUntil = this.clock.monotonic() + MAX_AGE_MS),
+      () => (this.freshUntil = this.clock.monotonic() + COOLDOWN_MS),
     );
     return this.latest;
   }
 
   /** After a failure, since the provider's keys or endpoints, or our secret or CA file, may have changed. */
   doubt(): void {
-    if (this.freshUntil !== Infinity) this.freshUntil = Math.min(this.freshUntil, performance.now() + COOLDOWN_MS);
+    if (this.freshUntil !== Infinity) this.freshUntil = Math.min(this.freshUntil, this.clock.monotonic() + COOLDOWN_MS);
   }
 
   private async discover(): Promise<client.Configuration> {

@@ -1,4 +1,5 @@
 import { outsidePartiesOf } from '@keybound/protocol';
+import { SECOND, type Clock } from '@keybound/timing';
 import * as client from 'openid-client';
 import { Refusal } from '../../refusal.js';
 import type { UpstreamClient } from './upstream-client.js';
@@ -35,6 +36,7 @@ export class Upstream {
   constructor(
     private readonly upstream: UpstreamClient,
     private readonly callbackUrl: () => string,
+    private readonly clock: Clock,
   ) {}
 
   async begin(state: string, wishes: Wishes): Promise<{ url: URL; attempt: Attempt }> {
@@ -45,7 +47,7 @@ export class Upstream {
       state,
       nonce: client.randomNonce(),
       codeVerifier: client.randomPKCECodeVerifier(),
-      signedInSince: maxAge === undefined ? undefined : epochSeconds() - Number(maxAge),
+      signedInSince: maxAge === undefined ? undefined : this.epochSeconds() - Number(maxAge),
     };
     const codeChallenge = await client.calculatePKCECodeChallenge(attempt.codeVerifier);
     const url = await this.ask((configuration) =>
@@ -94,7 +96,7 @@ export class Upstream {
       );
     }
     const label = typeof email === 'string' && email !== '' && email.length <= 254 ? email : sub;
-    return { accountId, label, authTime: Math.floor(Math.min(authTime ?? Infinity, epochSeconds())) };
+    return { accountId, label, authTime: Math.floor(Math.min(authTime ?? Infinity, this.epochSeconds())) };
   }
 
   private async ask<T>(question: (configuration: client.Configuration) => T | Promise<T>): Promise<T> {
@@ -112,8 +114,8 @@ export class Upstream {
         : new Refusal('invalid_proof', 'The sign-in service did not confirm who you are.', { cause });
     }
   }
-}
 
-function epochSeconds(): number {
-  return Math.floor(Date.now() / 1000);
+  private epochSeconds(): number {
+    return Math.floor(this.clock.now() / SECOND);
+  }
 }

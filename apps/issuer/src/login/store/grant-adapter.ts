@@ -1,3 +1,4 @@
+import type { Clock } from '@keybound/timing';
 import type { AdapterPayload } from 'oidc-provider';
 import { Not } from 'typeorm';
 import type { ResourceIndex } from '../../policy/resource-index.js';
@@ -14,9 +15,10 @@ export class GrantAdapter extends ModelAdapter {
   constructor(
     database: Database,
     resources: ResourceIndex,
+    clock: Clock,
     private readonly revoker: Revoker,
   ) {
-    super('Grant', database, resources);
+    super('Grant', database, resources, clock);
   }
 
   /** The user's oldest grants to this client end, if that is needed to make room. */

@@ -2,7 +2,7 @@ import 'reflect-metadata';
 import { digestOf } from '@keybound/protocol';
 import { TrustDomain } from '@keybound/spiffe';
 import { eventually, scratchFolder } from '@keybound/testing';
-import { HOUR } from '@keybound/timing';
+import { HOUR, systemClock } from '@keybound/timing';
 import { expect, onTestFinished, test } from 'vitest';
 import { ResourceIndex } from '../../policy/resource-index.js';
 import { ResourceStore } from '../../policy/resource-store.js';
@@ -43,7 +43,7 @@ async function setUp(dataDir = scratchFolder()) {
   const remove = (kind, name) => resources.delete({ kind, namespace: '', name }, LOCAL_CALLER);
   await apply(client());
   const horizons = { ofTokensIssuedBy: (time) => time + HOUR };
-  const store = new LoginStore(database, index, new Revoker(index, resources, horizons));
+  const store = new LoginStore(database, index, new Revoker(index, resources, horizons, systemClock), systemClock);
   const of = (model) => store.adapterFor(model);
   const signIn = async (grantId, accountId = ANN, clientId = 'app') => {
     await of('Grant').upsert(grantId, { accountId, clientId }, 600);
@@ -51,7 +51,7 @@ async function setUp(dataDir = scratchFolder()) {
   };
   const works = async (grantId) =>
     [await of('Grant').find(grantId), await of('RefreshToken').find(`refresh-${grantId}`)].some(Boolean);
-  const [revocations, grants] = [new RevocationIndex(index), new Grants(database, index)];
+  const [revocations, grants] = [new RevocationIndex(index), new Grants(database, index, systemClock)];
   return { dataDir, database, resources, revocations, grants, apply, remove, of, signIn, works };
 }
 

@@ -1,4 +1,5 @@
-import { Injectable } from '@nestjs/common';
+import { CLOCK, type Clock } from '@keybound/timing';
+import { Inject, Injectable } from '@nestjs/common';
 import type { Adapter } from 'oidc-provider';
 import { ResourceIndex } from '../../policy/resource-index.js';
 import { Revoker } from '../../revocation/revoker.js';
@@ -15,12 +16,14 @@ export class LoginStore {
     private readonly database: Database,
     private readonly resources: ResourceIndex,
     private readonly revoker: Revoker,
+    @Inject(CLOCK) private readonly clock: Clock,
   ) {}
 
   /** For any model but `Client`: those are resources, and come from `Policy`. */
   adapterFor(model: string): Adapter {
-    if (model === 'Grant') return new GrantAdapter(this.database, this.resources, this.revoker);
-    if (model === 'PushedAuthorizationRequest') return new RequestAdapter(model, this.database, this.resources);
-    return new (model === 'ReplayDetection' ? ReplayAdapter : ModelAdapter)(model, this.database, this.resources);
+    const parts = [this.database, this.resources, this.clock] as const;
+    if (model === 'Grant') return new GrantAdapter(...parts, this.revoker);
+    if (model === 'PushedAuthorizationRequest') return new RequestAdapter(model, ...parts);
+    return new (model === 'ReplayDetection' ? ReplayAdapter : ModelAdapter)(model, ...parts);
   }
 }

@@ -1,4 +1,4 @@
-import { DAY, SECOND } from '@keybound/timing';
+import { DAY, SECOND, type Clock } from '@keybound/timing';
 import { errors, type Adapter, type AdapterPayload } from 'oidc-provider';
 import { MoreThan, type FindOptionsWhere } from 'typeorm';
 import type { ResourceIndex } from '../../policy/resource-index.js';
@@ -17,6 +17,7 @@ export class ModelAdapter implements Adapter {
     private readonly model: string,
     protected readonly database: Database,
     private readonly resources: ResourceIndex,
+    private readonly clock: Clock,
   ) {}
 
   async upsert(id: string, payload: AdapterPayload, expiresIn = DEFAULT_SECONDS): Promise<void> {
@@ -47,7 +48,7 @@ export class ModelAdapter implements Adapter {
   async consume(id: string): Promise<void> {
     const unused = { hash: hashOf(this.model, id), consumedAt: 0 };
     const { affected } = await this.database.transaction((manager) =>
-      manager.update(loginTable, unused, { consumedAt: Date.now() }),
+      manager.update(loginTable, unused, { consumedAt: this.clock.now() }),
     );
     if (affected === 1) return;
     if (this.model === 'PushedAuthorizationRequest') throw new errors.InvalidRequestUri('request_uri was already used');
@@ -76,7 +77,7 @@ export class ModelAdapter implements Adapter {
       clientId,
       lineage: clientId === null ? null : (this.resources.lineageOfClient(clientId) ?? null),
       consumedAt: 0,
-      expiresAt: Date.now() + Math.ceil(expiresIn * SECOND),
+      expiresAt: this.clock.now() + Math.ceil(expiresIn * SECOND),
     };
   }
 
@@ -87,7 +88,7 @@ export class ModelAdapter implements Adapter {
 
   private async findRow(where: FindOptionsWhere<LoginRow>): Promise<LoginRow | undefined> {
     const row = await this.database.transaction((manager) =>
-      manager.findOneBy(loginTable, { ...where, expiresAt: MoreThan(Date.now()) }),
+      manager.findOneBy(loginTable, { ...where, expiresAt: MoreThan(this.clock.now()) }),
     );
     if (!row) return undefined;
     return row.clientId === null || row.lineage === this.resources.lineageOfClient(row.clientId) ? row : undefined;
