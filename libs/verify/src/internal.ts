@@ -12,3 +12,4 @@ export { VERIFIER_OPTIONS, verifierSettingsOf, type VerifierSettings } from './s
 export { refuseUnknownOptions } from './unknown-options.js';
 export { refusalFor } from './verification-error.js';
 export { verifierOn } from './verifier.js';
+export { memoryReplayStoreOn } from './dpop/memory-store-on.js';

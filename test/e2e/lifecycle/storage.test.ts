@@ -4,6 +4,7 @@ import { setTimeout } from 'node:timers/promises';
 import { createLogger } from '@keybound/daemon';
 import { certificatesToPem, privateKeyToPem } from '@keybound/spiffe';
 import { eventually, scratchFolder, TestCa, TestPostgres, workloadId } from '@keybound/testing';
+import { systemClock } from '@keybound/timing';
 import { beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { changesSince, logCommit } from '../../../apps/issuer/dist/policy/resource-log.js';
 import { databaseUrl } from '../../../apps/issuer/dist/storage/database-url.js';
@@ -20,7 +21,7 @@ beforeAll(async () => void (postgres = await TestPostgres.start()));
 const at = (url) => ({ dataDir: scratchFolder(), databaseUrl: url && databaseUrl.parse(url), databaseTimeout: 5000 });
 
 async function open(location) {
-  const database = await Database.open(location, log);
+  const database = await Database.open(location, log, systemClock);
   onTestFinished(() => database.onApplicationShutdown());
   return database;
 }
@@ -117,13 +118,15 @@ describe.each(['SQLite', 'PostgreSQL'])('%s', (kind) => {
 
   test('a database from a newer release is refused, and no migration runs on it', async () => {
     const store = await newStore();
-    const newer = await Database.open(store, log);
+    const newer = await Database.open(store, log, systemClock);
     await newer.transaction((manager) =>
       manager.query("UPDATE migrations SET name = 'Future9999999999999' WHERE id = 1"),
     );
     await newer.onApplicationShutdown();
     // Had it tried the migration that now seems to be missing, the error would be about a table that exists.
-    await expect(Database.open(store, log)).rejects.toThrow(/from a newer release of Keybound, and was left untouched/);
+    await expect(Database.open(store, log, systemClock)).rejects.toThrow(
+      /from a newer release of Keybound, and was left untouched/,
+    );
   });
 });
 
@@ -139,11 +142,11 @@ test('racing first starts migrate once, and a follower whose reload fails is beh
   await eventually(() => expect(attempts).toBe(1));
   isBroken = true;
   await writer.exclusively('federation', async (_, announce) => announce());
-  const announcedAt = Date.now();
+  const announcedAt = performance.now();
   await eventually(() => expect(attempts).toBeGreaterThan(3));
-  expect(reader.currentAsOf).toBeLessThanOrEqual(announcedAt);
+  expect(performance.now() - reader.ageMs).toBeLessThanOrEqual(announcedAt);
   isBroken = false;
-  await eventually(() => expect(reader.currentAsOf).toBeGreaterThan(announcedAt));
+  await eventually(() => expect(performance.now() - reader.ageMs).toBeGreaterThan(announcedAt));
 });
 
 test('commits are synchronous whatever the server prefers, and TLS is checked as sslmode says', async () => {

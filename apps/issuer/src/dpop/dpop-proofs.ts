@@ -1,5 +1,6 @@
 import type { Logger } from '@keybound/daemon';
 import { SpiffeId } from '@keybound/spiffe';
+import { CLOCK, type Clock } from '@keybound/timing';
 import { VerificationError, type IncomingRequest, type ReplayStore } from '@keybound/verify';
 import { ProofChecker } from '@keybound/verify/internal';
 import { Inject, Injectable } from '@nestjs/common';
@@ -19,6 +20,7 @@ export class DpopProofs {
     @Inject(SETTINGS) private readonly settings: IssuerSettings,
     @Inject(LOG) private readonly log: Logger,
     @Inject(REPLAY_STORE) private readonly replayStore: ReplayStore,
+    @Inject(CLOCK) private readonly clock: Clock,
     private readonly authority: Authority,
     private readonly issuerUrl: IssuerUrl,
   ) {}
@@ -52,7 +54,10 @@ export class DpopProofs {
         maxLeadMs,
       };
       const onError = (err: unknown) => this.log.warn({ err }, 'cannot record DPoP proofs');
-      const checker = new ProofChecker(SpiffeId.ofIssuer(trustDomain).toString(), options, { onError });
+      const checker = new ProofChecker(SpiffeId.ofIssuer(trustDomain).toString(), options, {
+        clock: this.clock,
+        onError,
+      });
       this.cached = { nonceSecret, checker };
     }
     return this.cached.checker;

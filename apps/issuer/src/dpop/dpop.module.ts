@@ -1,3 +1,4 @@
+import { CLOCK } from '@keybound/timing';
 import { Module } from '@nestjs/common';
 import { AuthorityModule } from '../authority/authority.module.js';
 import { SETTINGS } from '../settings.js';
@@ -8,7 +9,7 @@ import { openReplayStore, REPLAY_STORE } from './replay-stores.js';
 
 @Module({
   imports: [AuthorityModule, TransportModule],
-  providers: [{ provide: REPLAY_STORE, inject: [SETTINGS, Database], useFactory: openReplayStore }, DpopProofs],
+  providers: [{ provide: REPLAY_STORE, inject: [SETTINGS, Database, CLOCK], useFactory: openReplayStore }, DpopProofs],
   exports: [DpopProofs, REPLAY_STORE],
 })
 export class DpopModule {}

@@ -1,5 +1,6 @@
-import { SECOND } from '@keybound/timing';
-import { MemoryReplayStore, type ReplayStore } from '@keybound/verify';
+import { MINUTE, SECOND, type Clock } from '@keybound/timing';
+import type { ReplayStore } from '@keybound/verify';
+import { memoryReplayStoreOn } from '@keybound/verify/internal';
 import type { OnApplicationShutdown } from '@nestjs/common';
 import type { IssuerSettings } from '../settings.js';
 import type { Database } from '../storage/database.js';
@@ -9,6 +10,10 @@ export const REPLAY_STORE = Symbol('ReplayStore');
 
 const PRUNE_INTERVAL_MS = 5 * SECOND;
 const PRUNE_BATCH = 10_000;
+// Two replicas can each be a minute from the database's clock, in opposite directions.
+const SKEW_MS = 2 * MINUTE;
+// Longer than any proof is accepted for.
+const PAUSE_AFTER_LEAP_MS = 10 * MINUTE;
 const INSERT = 'INSERT INTO dpop_proofs (id, expires_at) VALUES ($1, $2) ON CONFLICT DO NOTHING RETURNING id';
 const EXPIRED = `SELECT id FROM dpop_proofs WHERE expires_at < $1 LIMIT ${PRUNE_BATCH} FOR UPDATE SKIP LOCKED`;
 
@@ -16,20 +21,27 @@ const EXPIRED = `SELECT id FROM dpop_proofs WHERE expires_at < $1 LIMIT ${PRUNE_
 export async function openReplayStore(
   { redisUrl }: IssuerSettings,
   database: Database,
+  clock: Clock,
 ): Promise<ReplayStore & Partial<OnApplicationShutdown>> {
-  if (!redisUrl) return database.isShared ? new PostgresReplayStore(database) : new MemoryReplayStore();
+  if (!redisUrl) return database.isShared ? new PostgresReplayStore(database, clock) : memoryReplayStoreOn(clock);
   const { RedisReplayStore } = await import('@keybound/verify/redis');
   const redis = await RedisReplayStore.connect(redisUrl());
   return { add: (id, expiresAt) => redis.add(id, expiresAt), onApplicationShutdown: () => redis.close() };
 }
 
 class PostgresReplayStore implements ReplayStore {
-  private pruneAt = 0;
+  private pruneAt = -Infinity;
+  private clockOffset: number;
 
-  constructor(private readonly database: Database) {}
+  constructor(
+    private readonly database: Database,
+    private readonly clock: Clock,
+  ) {
+    this.clockOffset = clock.now() - clock.monotonic();
+  }
 
   async add(id: string, expiresAt: number): Promise<boolean> {
-    if (performance.now() >= this.pruneAt) await this.prune();
+    if (this.clock.monotonic() >= this.pruneAt) await this.prune();
     const rows = await this.database.transaction((manager) =>
       manager.query<unknown[]>(INSERT, [id, Math.ceil(expiresAt)]),
     );
@@ -38,10 +50,15 @@ class PostgresReplayStore implements ReplayStore {
 
   // Those who add rows also delete them, so an issuer that sees no proofs runs no statement.
   private async prune(): Promise<void> {
-    this.pruneAt = performance.now() + PRUNE_INTERVAL_MS;
+    const [now, monotonic] = [this.clock.now(), this.clock.monotonic()];
+    // A clock that leaps together with the database's, as on one machine, passes the check against it.
+    const hasLeapt = now - monotonic - this.clockOffset > MINUTE;
+    this.clockOffset = now - monotonic;
+    this.pruneAt = monotonic + (hasLeapt ? PAUSE_AFTER_LEAP_MS : PRUNE_INTERVAL_MS);
+    if (hasLeapt) return;
     const [, deleted] = await this.database.transaction((manager) =>
-      manager.query<[unknown, number]>(`DELETE FROM dpop_proofs WHERE id IN (${EXPIRED})`, [Date.now()]),
+      manager.query<[unknown, number]>(`DELETE FROM dpop_proofs WHERE id IN (${EXPIRED})`, [Math.floor(now - SKEW_MS)]),
     );
-    if (deleted === PRUNE_BATCH) this.pruneAt = 0;
+    if (deleted === PRUNE_BATCH) this.pruneAt = monotonic;
   }
 }

@@ -1,12 +1,13 @@
 import { existsSync } from 'node:fs';
 import { StartError, type Logger } from '@keybound/daemon';
+import type { Clock } from '@keybound/timing';
 import type { OnApplicationShutdown } from '@nestjs/common';
 import type { EntityManager } from 'typeorm';
 import { Refusal } from '../refusal.js';
 import { DatabaseFailure, type Engine, type Topic, type TransactionOptions, type Work } from './engine.js';
 import { lockFolder } from './folder-lock.js';
 import type { ChangeWatch } from './postgres/change-watch.js';
-import { migrate } from './schema.js';
+import { appliedMigrations, isUpToDate, migrate, refuseNewer } from './schema.js';
 import type { StoreLocation } from './settings.js';
 import { SqliteEngine, sqlitePath } from './sqlite-engine.js';
 
@@ -16,6 +17,8 @@ type Options = StoreLocation & { readonly issuerUrl?: string | undefined };
 
 /** The issuer's durable state. Everything that touches it goes through one of the kinds of transaction here. */
 export class Database implements OnApplicationShutdown {
+  private readonly failureListeners: ((failure: DatabaseFailure) => void)[] = [];
+
   private constructor(
     private readonly engine: Engine,
     /** Absent on SQLite, where there is no other issuer to hear from. */
@@ -23,19 +26,16 @@ export class Database implements OnApplicationShutdown {
     private readonly unlock: () => void,
   ) {}
 
-  /** Opens the database, creating it or bringing its schema up to date. */
-  static async open(options: Options, log: Logger): Promise<Database> {
+  /** Opens the database, creating it or bringing its schema up to date. If it is up to date, nothing is written. */
+  static async open(options: Options, log: Logger, clock: Clock): Promise<Database> {
     const unlock = lockFolder(options.dataDir);
-    const { engine, watch } = await connect(options, log).catch((error: unknown) => {
+    const { engine, watch } = await connect(options, log, clock).catch((error: unknown) => {
       unlock();
       throw error;
     });
     const database = new Database(engine, watch, unlock);
     try {
-      await engine.transaction((manager) => bringUpToDate(manager, engine, options), {
-        lock: 'schema',
-        unhurried: true,
-      });
+      await bringUpToDate(engine, options);
       await watch?.start();
       return database;
     } catch (cause) {
@@ -50,14 +50,38 @@ export class Database implements OnApplicationShutdown {
     return this.watch !== undefined;
   }
 
-  /** The latest time up to which every follower is known to have loaded every change. On SQLite it is now. */
-  get currentAsOf(): number {
-    return this.watch?.currentAsOf ?? Date.now();
+  /** How long ago every follower was last known to have every change of a writable database. On SQLite it is 0. */
+  get ageMs(): number {
+    return this.watch?.ageMs ?? 0;
+  }
+
+  /** Why {@link ageMs} is growing, if that is known. */
+  get pollProblem(): string | undefined {
+    return this.watch?.problem;
+  }
+
+  /** Set while this replica's clock is wrong by the database's. No write is committed then, and nothing may be signed. */
+  get clockProblem(): string | undefined {
+    return this.watch?.engine.clockCheck.problem;
+  }
+
+  /** Set while it is the database's clock that has gone wrong. */
+  get clockWarning(): string | undefined {
+    return this.watch?.engine.clockCheck.warning;
+  }
+
+  /** How many transactions of this process have written something. */
+  get writes(): number {
+    return this.engine.writes;
+  }
+
+  onWriteFailure(listener: (failure: DatabaseFailure) => void): void {
+    this.failureListeners.push(listener);
   }
 
   /**
-   * Resolves once `work` is committed and on disk. If it rejects, nothing was changed, unless the connection broke
-   * during the commit itself. On PostgreSQL transactions overlap, and each statement sees the latest commits.
+   * Resolves once `work` is committed and on disk. If it rejects, nothing was changed, unless the commit itself
+   * went unanswered. On PostgreSQL transactions overlap, and each statement sees the latest commits.
    */
   transaction<T>(work: Work<T>): Promise<T> {
     return this.run(work);
@@ -104,25 +128,35 @@ export class Database implements OnApplicationShutdown {
   private run<T>(work: Work<T>, options?: TransactionOptions): Promise<T> {
     return this.engine.transaction(work, options).catch((cause: unknown) => {
       if (!(cause instanceof DatabaseFailure)) throw cause;
-      throw new Refusal('unavailable', "the issuer's database failed; try again", { cause });
+      if (!options?.snapshot) for (const listener of this.failureListeners) listener(cause);
+      const why = cause.summary ? `: ${cause.summary}` : '';
+      throw new Refusal('unavailable', `the issuer's database failed${why}; try again`, { cause });
     });
   }
 }
 
-async function connect(options: Options, log: Logger): Promise<{ engine: Engine; watch?: ChangeWatch }> {
+async function connect(options: Options, log: Logger, clock: Clock): Promise<{ engine: Engine; watch?: ChangeWatch }> {
   if (!options.databaseUrl) return { engine: await SqliteEngine.open(options.dataDir, 'write') };
   const { PostgresEngine } = await import('./postgres/postgres-engine.js');
   const { ChangeWatch } = await import('./postgres/change-watch.js');
-  const engine = await PostgresEngine.open(options.databaseUrl, options.databaseTimeout);
-  return { engine, watch: new ChangeWatch(engine.config, options.issuerUrl ?? '', log) };
+  const engine = await PostgresEngine.open(options.databaseUrl, options.databaseTimeout, clock);
+  return { engine, watch: new ChangeWatch(engine, options.issuerUrl ?? '', log, clock) };
 }
 
-async function bringUpToDate(manager: EntityManager, { label }: Engine, options: Options): Promise<void> {
-  await migrate(manager, label);
+async function bringUpToDate(engine: Engine, options: Options): Promise<void> {
+  // On SQLite it is no snapshot, and so flushes whatever a process that was killed had not.
+  const applied = await engine.transaction(appliedMigrations, { snapshot: !!options.databaseUrl, unhurried: true });
+  refuseNewer(applied, engine.label);
   const path = sqlitePath(options.dataDir);
-  if (!options.databaseUrl || !existsSync(path)) return;
+  if (options.databaseUrl && existsSync(path)) await refuseLeftOver(engine, path, applied.length > 0);
+  if (isUpToDate(applied)) return;
+  await engine.transaction((manager) => migrate(manager, engine.label), { lock: 'schema', unhurried: true });
+}
+
+async function refuseLeftOver(engine: Engine, path: string, hasTables: boolean): Promise<never> {
+  const { label } = engine;
   // Adding --database-url alone would make a new root, and overwrite the bundle.pem that every workload trusts.
-  if (!(await manager.exists('authority'))) {
+  if (!hasTables || !(await engine.transaction((manager) => manager.exists('authority'), { snapshot: true }))) {
     const advice = 'move it with "keybound backup" and "keybound restore", or use another --data-dir';
     throw new StartError(`${label} is empty, and there is a database in ${path}; ${advice}`);
   }

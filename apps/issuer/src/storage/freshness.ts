@@ -1,4 +1,4 @@
-import { Health, unable } from '@keybound/daemon';
+import { degraded, Health, unable } from '@keybound/daemon';
 import { formatDuration, SECOND } from '@keybound/timing';
 import { Inject, Injectable } from '@nestjs/common';
 import { Gauge, Registry } from 'prom-client';
@@ -25,24 +25,27 @@ export class Freshness {
     registry: Registry,
   ) {
     // Ready for as long as tokens flow: an outage hits every replica, and must not empty the load balancer.
-    health.add('database', () => unable(this.pastGrace()));
+    health.add('database', () => unable(this.pastGrace()) ?? degraded(this.lagging()));
+    health.add('clock', () => unable(database.clockProblem) ?? degraded(database.clockWarning));
     const lag: Gauge = new Gauge({
       name: 'keybound_database_lag_seconds',
       help: 'Time since this replica last knew that its memory matched the database',
       registers: [registry],
-      collect: () => lag.set(this.ageMs / SECOND),
+      collect: () => lag.set(database.ageMs / SECOND),
     });
   }
 
   /** A certificate outlasts a token by far, so none is signed on memory that may lack a deletion or a revocation. */
   requireForMinting(): void {
-    if (this.ageMs <= this.settings.databaseTimeout) return;
+    this.requireRightClock();
+    if (this.database.ageMs <= this.settings.databaseTimeout) return;
     throw new Refusal('unavailable', 'the issuer is out of touch with its database; try again');
   }
 
   requireForTokens(): void {
-    const problem = this.pastGrace();
-    if (problem) throw new Refusal('unavailable', `the issuer is ${problem}`);
+    this.requireRightClock();
+    if (this.database.ageMs <= this.settings.databaseGrace) return;
+    throw new Refusal('unavailable', `the issuer is ${this.graceIsOver}`);
   }
 
   /** Gives a request that was refused for want of a resource a second chance. Until it refuses, it must change nothing. */
@@ -56,13 +59,25 @@ export class Freshness {
     }
   }
 
-  private pastGrace(): string | undefined {
-    const { databaseGrace } = this.settings;
-    if (this.ageMs <= databaseGrace) return undefined;
-    return `out of touch with its database for over ${formatDuration(databaseGrace)} (--database-grace)`;
+  private requireRightClock(): void {
+    const problem = this.database.clockProblem;
+    if (problem) throw new Refusal('unavailable', problem);
   }
 
-  private get ageMs(): number {
-    return this.database.isShared ? Date.now() - this.database.currentAsOf : 0;
+  private pastGrace(): string | undefined {
+    return this.database.ageMs > this.settings.databaseGrace ? `${this.graceIsOver}: ${this.cause}` : undefined;
+  }
+
+  private lagging(): string | undefined {
+    if (!this.database.pollProblem && this.database.ageMs <= this.settings.databaseTimeout) return undefined;
+    return `out of touch with its database, so it may not know of a revocation: ${this.cause}`;
+  }
+
+  private get graceIsOver(): string {
+    return `out of touch with its database for over ${formatDuration(this.settings.databaseGrace)} (--database-grace)`;
+  }
+
+  private get cause(): string {
+    return this.database.pollProblem ?? 'the latest changes have not been loaded';
   }
 }

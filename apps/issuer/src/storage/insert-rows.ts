@@ -1,7 +1,7 @@
 import type { EntityManager, EntitySchema } from 'typeorm';
 import { inChunks } from './database.js';
 
-// Few enough that SQLite's driver, which keeps 100 prepared statements, has one for each size of chunk.
+// Few enough that a SQLite session, which keeps 100 prepared statements, has one for each size of chunk.
 const ROWS_PER_STATEMENT = 32;
 
 /**

@@ -3,7 +3,8 @@ import type { Topic } from './engine.js';
 
 /** What replicas poll. */
 export interface TopicRow {
-  readonly topic: Topic;
+  /** Nobody follows `probe`, which is written only to see that writes work. */
+  readonly topic: Topic | 'probe';
   /** Different after every change. */
   readonly version: string;
 }

@@ -22,6 +22,10 @@ export function refuseNewer(migrations: readonly string[], label: string): void 
   throw new StartError(`${label} is from a newer release of Keybound, and was left untouched; use that release`);
 }
 
+export function isUpToDate(migrations: readonly string[]): boolean {
+  return KNOWN.every(({ name = '' }) => migrations.includes(name));
+}
+
 /** Runs the migrations that are missing, or those of them in `only`. The transaction must hold the schema lock. */
 export async function migrate(manager: EntityManager, label: string, only?: readonly string[]): Promise<void> {
   refuseNewer(await appliedMigrations(manager), label);
@@ -29,5 +33,8 @@ export async function migrate(manager: EntityManager, label: string, only?: read
   const wanted = KNOWN.filter(({ name = '' }) => only?.includes(name) ?? true);
   // The executor takes its list from the data source and from nowhere else.
   dataSource.migrations.splice(0, Infinity, ...wanted);
-  await new MigrationExecutor(dataSource, runnerOf(manager)).executePendingMigrations();
+  const executor = new MigrationExecutor(dataSource, runnerOf(manager));
+  // The engine has begun one, of which TypeORM does not know.
+  executor.transaction = 'none';
+  await executor.executePendingMigrations();
 }

@@ -1,4 +1,4 @@
-import { open, realpath, type FileHandle } from 'node:fs/promises';
+import { open, type FileHandle } from 'node:fs/promises';
 import { reasonOf } from './engine.js';
 
 /**
@@ -9,18 +9,22 @@ import { reasonOf } from './engine.js';
 export class WriteAheadLog {
   private file: FileHandle | undefined;
 
-  constructor(private readonly databasePath: string) {}
+  constructor(private readonly path: string) {}
+
+  /** Comes before a commit, so that a lack of file descriptors fails that transaction and not the process. */
+  async open(): Promise<void> {
+    this.file ??= await open(this.path, 'r');
+  }
 
   /** Resolves once every commit so far would survive a power cut. */
   async flush(): Promise<void> {
     try {
-      // The file appears with the first transaction, and stays until the last connection closes.
-      this.file ??= await open(`${await realpath(this.databasePath)}-wal`, 'r+');
+      if (!this.file) throw new Error('it is not open');
       await this.file.datasync();
     } catch (cause) {
       // The commit can be neither relied on nor taken back, and a second flush would falsely succeed. As PostgreSQL
       // does, stop, and let the next start find out what the disk has.
-      process.stderr.write(`keybound: cannot flush ${this.databasePath} to disk: ${reasonOf(cause)}\n`);
+      process.stderr.write(`keybound: cannot flush ${this.path.replace(/-wal$/, '')} to disk: ${reasonOf(cause)}\n`);
       process.exit(1);
     }
   }

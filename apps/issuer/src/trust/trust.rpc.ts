@@ -47,7 +47,7 @@ export class TrustRpc implements OnModuleDestroy {
       const { bundle, tokenKeys } = authority.ring;
       return encodeTrust({ issuerUrl: issuerUrl.value, bundle, bundles: peerBundles.current, tokenKeys });
     };
-    const ageMs = () => Math.max(Math.round(clock.now() - database.currentAsOf), 0);
+    const ageMs = () => Math.round(database.ageMs);
     this.broadcast = new Broadcast({ trust, revocations, ageMs });
     router.serverStream({ ...TrustServiceService.watchTrust, ...PRE_ENCODED }, (call) => this.watch(call));
     peerBundles.onChange(() => this.publish('trust'));

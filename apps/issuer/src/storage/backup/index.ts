@@ -1,13 +1,14 @@
 import 'reflect-metadata';
 import { StartError } from '@keybound/daemon';
 import { createFolder } from '@keybound/files';
-import { SECOND } from '@keybound/timing';
+import { SECOND, systemClock, type Clock } from '@keybound/timing';
 import type { EntityManager } from 'typeorm';
 import type { DatabaseUrl } from '../database-url.js';
 import { DatabaseFailure, type Engine, type Work } from '../engine.js';
 import { lockFolder } from '../folder-lock.js';
 import { appliedMigrations, migrate, refuseNewer, runnerOf } from '../schema.js';
 import { SqliteEngine } from '../sqlite-engine.js';
+import type { Access } from '../sqlite-file.js';
 import { authorityTable } from '../tables.js';
 import { BackupWriter, damaged, FORMAT, readBackup, type Entry, type Header, type Row } from './format.js';
 import { StoredTable } from './stored-table.js';
@@ -27,9 +28,9 @@ export interface Summary {
 }
 
 /** Writes out the store as it was at one moment. It only reads, so issuers can be running or not. */
-export function backUp(store: Store, output: (text: string) => Promise<void>): Promise<Summary> {
-  return inTransaction(store, 'read', ({ label }) => async (manager) => {
-    const takenAt = new Date().toISOString();
+export function backUp(store: Store, output: (text: string) => Promise<void>, clock = systemClock): Promise<Summary> {
+  return inTransaction(store, 'read', clock, ({ label }) => async (manager) => {
+    const takenAt = new Date(clock.now()).toISOString();
     const migrations = await appliedMigrations(manager);
     refuseNewer(migrations, label);
     if (migrations.length === 0) throw new StartError(`no issuer has used ${label}, so there is nothing to back up`);
@@ -51,17 +52,17 @@ export function backUp(store: Store, output: (text: string) => Promise<void>): P
 }
 
 /** Fills an empty store, in one transaction. The rows go into the schema that they came from, which is then migrated. */
-export async function restore(store: Store, input: AsyncIterable<Buffer>): Promise<Summary> {
+export async function restore(store: Store, input: AsyncIterable<Buffer>, clock = systemClock): Promise<Summary> {
   const entries = readBackup(input);
   const { version, takenAt, migrations } = (await entries.next()).value as Header;
   refuseNewer(version === VERSION ? migrations : ['unknown'], 'the backup');
-  return inTransaction(store, 'write', ({ label }) => async (manager) => {
+  return inTransaction(store, 'write', clock, ({ label }) => async (manager) => {
     await clear(manager, label);
     await migrate(manager, label, migrations);
     const rows = await load(await StoredTable.all(manager), entries);
     await migrate(manager, label);
     // spiffe_sequence may only rise, and it may have risen since the backup, though not as often as once a second.
-    const seconds = Math.max(Math.ceil((Date.now() - Date.parse(takenAt)) / SECOND), 1);
+    const seconds = Math.max(Math.ceil((clock.now() - Date.parse(takenAt)) / SECOND), 1);
     await manager.updateAll(authorityTable, { sequence: () => `sequence + ${seconds}` });
     return { store: label, takenAt, rows };
   });
@@ -102,7 +103,8 @@ async function load(tables: readonly StoredTable[], entries: AsyncIterable<Entry
 
 async function inTransaction<T>(
   store: Store,
-  access: 'read' | 'write',
+  access: Access,
+  clock: Clock,
   workFor: (engine: Engine) => Work<T>,
 ): Promise<T> {
   const isLocked = 'dataDir' in store && access === 'write';
@@ -110,7 +112,7 @@ async function inTransaction<T>(
   const unlock = isLocked ? lockFolder(store.dataDir) : undefined;
   let engine: Engine | undefined;
   try {
-    engine = await open(store, access);
+    engine = await open(store, access, clock);
     const kind = access === 'read' ? { snapshot: true } : ({ lock: 'schema' } as const);
     return await engine.transaction(workFor(engine), { ...kind, unhurried: true });
   } catch (cause) {
@@ -122,8 +124,8 @@ async function inTransaction<T>(
   }
 }
 
-async function open(store: Store, access: 'read' | 'write'): Promise<Engine> {
+async function open(store: Store, access: Access, clock: Clock): Promise<Engine> {
   if ('dataDir' in store) return SqliteEngine.open(store.dataDir, access);
   const { PostgresEngine } = await import('../postgres/postgres-engine.js');
-  return PostgresEngine.open(store.databaseUrl, CONNECT_TIMEOUT_MS);
+  return PostgresEngine.open(store.databaseUrl, CONNECT_TIMEOUT_MS, clock);
 }

@@ -4,7 +4,6 @@ import type { Topic } from '../engine.js';
 
 /** One copy in memory of a topic, and how far it is known to have come. */
 export class Follower {
-  currentAsOf = Date.now();
   // Unknown at first, so the first poll reloads, and nothing slips between a part's own load and its call to `follow`.
   private version: string | undefined;
   private reloading: Promise<void> | undefined;
@@ -15,6 +14,8 @@ export class Follower {
     readonly topic: Topic,
     private readonly reload: () => Promise<void>,
     private readonly log: Logger,
+    /** On the monotonic clock. */
+    public currentAsOf: number,
   ) {}
 
   /** Takes note that the topic had `version` at the time `at`. It never rejects: the next poll is the retry. */

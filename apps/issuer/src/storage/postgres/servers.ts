@@ -1,0 +1,115 @@
+import { lookup } from 'node:dns/promises';
+import pg from 'pg';
+import { codedError, codeOf, reasonOf } from '../engine.js';
+import { ImpatientClient, type Route } from './impatient-client.js';
+
+const MOST_ADDRESSES = 16;
+const WRONG_PASSWORD = '28P01';
+
+/** What a connection leads to. */
+export interface ServerFacts {
+  /** Differs between servers, and after a restart. */
+  readonly server: string;
+  readonly isWritable: boolean;
+  /** By the server's clock. */
+  readonly now: number;
+  readonly pid: number;
+}
+
+/** The columns of {@link ServerFacts}. */
+export const FACTS = `extract(epoch FROM pg_postmaster_start_time())::text AS server,
+  current_setting('transaction_read_only') = 'off' AS "isWritable",
+  extract(epoch FROM clock_timestamp())::float8 * 1000 AS now, pg_backend_pid() AS pid`;
+
+/** So that the server ends the sessions of a replica that has vanished. */
+export const KEEP_ALIVE = 'SET tcp_keepalives_idle = 15; SET tcp_keepalives_interval = 5; SET tcp_keepalives_count = 3';
+
+export function readOnlyError(): Error {
+  return codedError('25006', 'the server is a standby or takes no writes; --database-url must lead to the primary');
+}
+
+/** The one row of the last statement. */
+export async function lastRow<Row>(client: ImpatientClient, statements: string): Promise<Row> {
+  return [await client.query(statements)].flat().at(-1)?.rows[0] as Row;
+}
+
+interface Found {
+  readonly client: ImpatientClient;
+  readonly route: Route;
+  readonly facts: ServerFacts;
+}
+
+/** Knows which of the servers behind a URL is the primary, so that a replica never mixes what two of them say. */
+export class Servers {
+  /** Where new connections go. */
+  route!: Route;
+  private primary: string | undefined;
+
+  constructor(private readonly hosts: readonly (readonly Route[])[]) {}
+
+  /** Whether it is the server that was last seen to take writes, and still does. */
+  isPrimary({ server, isWritable }: ServerFacts): boolean {
+    return isWritable && server === this.primary;
+  }
+
+  /**
+   * Takes note of where a new connection has led, and says whether it may be read from. A standby could take memory back
+   * to before a revocation, so it serves only a replica that has never had anything better.
+   */
+  admit({ server, isWritable }: ServerFacts): boolean {
+    if (isWritable) this.primary = server;
+    return this.primary === undefined || this.primary === server;
+  }
+
+  /** Connects to the first server that takes writes, or else to one that does not. */
+  async connect(signal?: AbortSignal): Promise<Found> {
+    const reasons = new Set<string>();
+    let best: Found | undefined;
+    const candidates = [...this.hosts];
+    for (let routes; !best?.facts.isWritable && (routes = candidates.shift());) {
+      const found = await reach(routes, reasons, signal);
+      if (!found) continue;
+      if (!found.facts.isWritable) candidates.unshift(...(await byAddress(found.route)));
+      const isBetter = !best || found.facts.isWritable || found.facts.server === this.primary;
+      (isBetter ? best : found)?.client.drop();
+      if (isBetter) best = found;
+    }
+    if (!best) throw new Error([...reasons].join('; '));
+    this.route = best.route;
+    this.admit(best.facts);
+    return best;
+  }
+}
+
+async function reach(routes: readonly Route[], reasons: Set<string>, signal?: AbortSignal): Promise<Found | undefined> {
+  for (const route of routes) {
+    if (signal?.aborted) break;
+    const client = new ImpatientClient(route);
+    const abort = () => client.hangUp('the issuer is stopping');
+    signal?.addEventListener('abort', abort);
+    try {
+      await client.connect();
+      return { client, route, facts: await lastRow<ServerFacts>(client, `SELECT ${FACTS}`) };
+    } catch (error) {
+      reasons.add(reasonOf(client.objection ?? error));
+      client.drop();
+      if (!mayBeAboutTls(error)) break;
+    } finally {
+      signal?.removeEventListener('abort', abort);
+    }
+  }
+  return undefined;
+}
+
+// Neither a wrong password nor a certificate that fails its check is a reason to try again in the clear.
+function mayBeAboutTls(error: unknown): boolean {
+  if (error instanceof pg.DatabaseError) return error.code !== WRONG_PASSWORD;
+  return reasonOf(error).includes('does not support SSL') || /^(ERR_SSL_|EPROTO$)/.test(codeOf(error));
+}
+
+/** A name can stand for the primary and its standbys at once. */
+async function byAddress(route: Route): Promise<Route[][]> {
+  if (route.address !== undefined || route.host.startsWith('/')) return [];
+  const all = await lookup(route.host, { all: true }).catch(() => []);
+  return all.length < 2 ? [] : all.slice(0, MOST_ADDRESSES).map(({ address }) => [{ ...route, address }]);
+}
