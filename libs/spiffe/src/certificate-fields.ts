@@ -20,7 +20,7 @@ export interface CertificateFields {
   readonly subjectKeyId: Buffer | undefined;
 }
 
-interface Extension {
+export interface Extension {
   readonly critical: boolean;
   readonly value: Buffer;
 }
@@ -33,9 +33,9 @@ const BASIC_CONSTRAINTS = '551d13';
 
 /** Reads the fields of RFC 5280 section 4.1 from a certificate that OpenSSL has already parsed. */
 export function readCertificateFields(certificate: X509Certificate): CertificateFields {
-  const tbs = readElements(contentsOf(readSequence(certificate.raw)[0], Tag.sequence));
+  const tbs = signedPartOf(certificate);
   const subject = tbs[tbs[0]?.tag === Tag.context0 ? 5 : 4];
-  const extensions = readExtensions(tbs.find(({ tag }) => tag === Tag.context3));
+  const extensions = readExtensions(tbs);
   const altNames = extensions.get(SUBJECT_ALT_NAME);
   const keyUsage = extensions.get(KEY_USAGE);
   const constraints = extensions.get(BASIC_CONSTRAINTS);
@@ -65,12 +65,21 @@ export function readCertificateFields(certificate: X509Certificate): Certificate
   };
 }
 
+export function extensionsOf(certificate: X509Certificate): Map<string, Extension> {
+  return readExtensions(signedPartOf(certificate));
+}
+
+function signedPartOf({ raw }: X509Certificate): DerElement[] {
+  return readElements(contentsOf(readSequence(raw)[0], Tag.sequence));
+}
+
 // OpenSSL prints the year 49 as "49", which `Date.parse` takes for 2049.
 function timeOf(printed: string): number {
   return / \d{4} GMT$/.test(printed) ? Date.parse(printed) : NaN;
 }
 
-function readExtensions(wrapper: DerElement | undefined): Map<string, Extension> {
+function readExtensions(tbs: readonly DerElement[]): Map<string, Extension> {
+  const wrapper = tbs.find(({ tag }) => tag === Tag.context3);
   const extensions = new Map<string, Extension>();
   for (const extension of wrapper ? readSequence(wrapper.contents) : []) {
     const members = readSequence(extension.encoded);

@@ -7,6 +7,7 @@ export {
   toJwtKeySet,
   type BundleDocument,
 } from './bundle-document.js';
+export { domainsOf, readCaFields } from './ca-fields.js';
 export { readCertificateFields } from './certificate-fields.js';
 export { parseDerCertificate } from './der-certificate.js';
 export {
@@ -23,5 +24,6 @@ export { SpiffeError } from './spiffe-error.js';
 export { SpiffeId, TrustDomain, type Workload } from './spiffe-id.js';
 export { clientTlsOptions, serverIdentityCheck, serverTlsOptions, type ClientTlsOptions } from './tls-options.js';
 export { authenticatePeer, authenticateServer } from './tls-peer.js';
+export { comparableName, trustAnchorsToPem } from './trust-anchors.js';
 export { credentialOf, MAX_CHAIN_LENGTH, thumbprintOf, X509Svid, type Credential } from './x509-svid.js';
 export { rawHeaderValues } from './raw-headers.js';

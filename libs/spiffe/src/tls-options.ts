@@ -2,6 +2,7 @@ import { constants, type X509Certificate } from 'node:crypto';
 import type { PeerCertificate, SecureContextOptions } from 'node:tls';
 import { certificatesToPem, privateKeyToPem } from './pem.js';
 import { SpiffeError } from './spiffe-error.js';
+import { trustAnchorsToPem } from './trust-anchors.js';
 import type { Credential } from './x509-svid.js';
 
 export type ClientTlsOptions = Pick<SecureContextOptions, 'ca' | 'cert' | 'key' | 'minVersion'>;
@@ -26,7 +27,7 @@ export function clientTlsOptions(
   if (roots.length === 0) throw new SpiffeError('invalid_bundle', 'the trust bundle has no roots');
   return {
     minVersion: 'TLSv1.2',
-    ca: certificatesToPem(roots),
+    ca: trustAnchorsToPem(roots),
     ...(credential && { cert: certificatesToPem(credential.svid.chain), key: privateKeyToPem(credential.privateKey) }),
   };
 }

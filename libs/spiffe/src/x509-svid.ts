@@ -1,5 +1,6 @@
 import { hash, X509Certificate, type KeyObject } from 'node:crypto';
 import type { Bundle, BundleSource } from './bundle.js';
+import { mayVouchFor } from './ca-limits.js';
 import { readCertificateFields, type CertificateFields } from './certificate-fields.js';
 import { parseDerCertificate } from './der-certificate.js';
 import { isIssuedBy, parseIntermediate } from './intermediates.js';
@@ -83,17 +84,23 @@ export class X509Svid {
   }
 
   private findPath(bundle: Bundle): TrustPath {
+    let isForbidden = false;
     for (const [index, certificate] of this.chain.entries()) {
       // A root that was renewed with the same key can be in a bundle twice; the later one is the one to go by.
-      const [path] = bundle.roots
-        .filter((root) => isIssuedBy(certificate, root))
+      const roots = bundle.roots.filter((root) => isIssuedBy(certificate, root));
+      const [path] = roots
+        .filter((root) => mayVouchFor([...this.chain.slice(1, index + 1), root], this.id.trustDomain))
         .map((root) => pathThrough(this.chain.slice(0, index + 1), root))
         .sort((a, b) => b.notAfter - a.notAfter);
       if (path) return path;
+      isForbidden ||= roots.length > 0;
       const parent = this.chain[index + 1];
       if (!parent || !isIssuedBy(certificate, parent)) break;
     }
-    throw new SpiffeError('untrusted', `the certificate of ${this.id} does not lead to a root of its trust domain`);
+    const reason = isForbidden
+      ? 'breaks the name constraints, path length or key usage of a CA above it'
+      : 'does not lead to a root of its trust domain';
+    throw new SpiffeError('untrusted', `the certificate of ${this.id} ${reason}`);
   }
 }
 
