@@ -1,7 +1,6 @@
 import type { KeyObject, X509Certificate } from 'node:crypto';
-import { MAX_CHAIN_LENGTH, readCertificateFields } from '@keybound/spiffe';
+import { MAX_CHAIN_LENGTH, readCaFields, readCertificateFields } from '@keybound/spiffe';
 import { isSupportedKey, SUPPORTED_KEYS } from './keys.js';
-import { x509Library } from './x509-library.js';
 
 /** A CA cannot be used. The message says why, and what to do. */
 export class CaError extends Error {
@@ -40,10 +39,9 @@ export function assembleChain(certificates: readonly X509Certificate[], privateK
 }
 
 /** Throws unless the chain is valid now, and allows one more CA below it that signs TLS certificates. */
-export async function checkChain(chain: CaChain, now: number): Promise<void> {
+export function checkChain(chain: CaChain, now: number): void {
   if (!isSupportedKey(chain[0].publicKey))
     throw new CaError(`the key of ${nameOf(chain[0])} must be ${SUPPORTED_KEYS}`);
-  const x509 = await x509Library();
   for (const [index, certificate] of chain.entries()) {
     const unfit = (cause: string) => new CaError(`${nameOf(certificate)} ${cause}`);
     const { isCa, keyUsage, notBefore, notAfter } = readCertificateFields(certificate);
@@ -56,8 +54,7 @@ export async function checkChain(chain: CaChain, now: number): Promise<void> {
     if (extended && !TLS_USAGES.every((usage) => extended.includes(usage))) {
       throw unfit('has an extended key usage that lacks serverAuth or clientAuth');
     }
-    const constraints = new x509.X509Certificate(certificate.raw).getExtension(x509.BasicConstraintsExtension);
-    const { pathLength = Infinity } = constraints ?? {};
+    const { pathLength } = readCaFields(certificate);
     if (pathLength <= index) {
       throw unfit(`has pathlen:${pathLength}, and needs ${index + 1} or more to allow for the issuer's intermediate`);
     }
@@ -78,7 +75,7 @@ function isSignedBy(certificate: X509Certificate, parent: X509Certificate): bool
   return certificate.issuer === parent.subject && certificate.verify(parent.publicKey);
 }
 
-function nameOf({ subject }: X509Certificate): string {
+export function nameOf({ subject }: X509Certificate): string {
   return quoted(subject);
 }
 

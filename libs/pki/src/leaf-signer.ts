@@ -5,6 +5,7 @@ import { encode, Tag } from '@keybound/spiffe/der';
 import ipaddr from 'ipaddr.js';
 import type { SubjectKey } from './csr.js';
 import { signatureAlgorithmOf } from './keys.js';
+import { exclusionOf } from './name-constraints.js';
 import { randomSerial } from './serial.js';
 
 /** Certificates start this long before they are made, so that a peer whose clock is behind accepts them. */
@@ -59,6 +60,8 @@ const PRINTABLE_ASCII = /^[!-~]{1,253}$/;
 export class LeafSigner {
   /** No leaf ends later than this: the earliest end of any certificate above it. */
   readonly notAfter: number;
+  /** No leaf is accepted earlier than this: the latest start of any certificate above it. */
+  readonly notBefore: number;
   private readonly algorithm;
   private readonly issuer: Buffer;
   private readonly fixedExtensions: Buffer;
@@ -67,10 +70,11 @@ export class LeafSigner {
   /** @param chain The signing CA's certificate, then each one above it, up to and including the root. */
   constructor(
     private readonly privateKey: KeyObject,
-    chain: readonly [X509Certificate, ...X509Certificate[]],
+    private readonly chain: readonly [X509Certificate, ...X509Certificate[]],
   ) {
     const { subject, subjectKeyId } = readCertificateFields(chain[0]);
     this.notAfter = Math.min(...chain.map((certificate) => readCertificateFields(certificate).notAfter));
+    this.notBefore = Math.max(...chain.map((certificate) => readCertificateFields(certificate).notBefore));
     this.algorithm = signatureAlgorithmOf(privateKey);
     this.issuer = subject;
     this.fixedExtensions = Buffer.concat([
@@ -81,6 +85,11 @@ export class LeafSigner {
         ? [extension(OID.authorityKeyId, false, sequence(encode(KEY_IDENTIFIER_TAG, subjectKeyId)))]
         : []),
     ]);
+  }
+
+  /** Why peers would refuse a leaf that had this DNS name or IP address, if a CA above it has name constraints. */
+  exclusionOf(host: string): string | undefined {
+    return exclusionOf(this.chain, host);
   }
 
   /** @throws RangeError if the CA has expired. */

@@ -11,7 +11,7 @@ const root = makeCa('Root');
 async function examine({ keyFile, pem }, above = root.pem, now = Date.now()) {
   const key = await readPrivateKey(keyFile);
   const chain = assembleChain(await readCertificates(save(pem + above)), key);
-  await checkChain(chain, now);
+  checkChain(chain, now);
   await tryCa(chain, key, { id, hosts: ['localhost'], now });
   return chain.length;
 }
