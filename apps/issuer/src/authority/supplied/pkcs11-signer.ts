@@ -40,7 +40,10 @@ async function sign({ module, token, keyLabel, pin, keyType, digest, data }: Sig
       keyType === 'ec' && digest
         ? [api.CKM_ECDSA, hash(digest, data, 'buffer')]
         : [keyType === 'rsa' ? api.CKM_SHA256_RSA_PKCS : CKM_EDDSA, data];
+    const asksAgain = isSet(device, session, key, api.CKA_ALWAYS_AUTHENTICATE);
     device.C_SignInit(session, { mechanism }, key);
+    // Such a key, as on a smart card, takes the PIN again between these two calls.
+    if (asksAgain) device.C_Login(session, api.CKU_CONTEXT_SPECIFIC, pin);
     return device.C_Sign(session, input, Buffer.alloc(1024));
   } finally {
     device.C_Finalize();
@@ -59,6 +62,15 @@ function initialize(device: PKCS11): void {
 function slotOf(device: PKCS11, token: string): Buffer {
   const slots = device.C_GetSlotList(true).filter((slot) => device.C_GetTokenInfo(slot).label.trimEnd() === token);
   return only(slots, 'token', token);
+}
+
+function isSet(device: PKCS11, session: Buffer, key: Buffer, type: number): boolean {
+  try {
+    return device.C_GetAttributeValue(session, key, [{ type }]).some(({ value }) => value.some((byte) => byte !== 0));
+  } catch {
+    // A device that predates the attribute refuses the question.
+    return false;
+  }
 }
 
 function only([found, ...others]: readonly Buffer[], what: string, label: string): Buffer {

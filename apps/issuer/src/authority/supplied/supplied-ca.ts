@@ -1,15 +1,26 @@
 import { hash, type KeyObject } from 'node:crypto';
-import { StartError, type Logger } from '@keybound/daemon';
+import { degraded, Health, StartError, type Logger } from '@keybound/daemon';
 import { assembleChain, CaError, checkChain, tryCa, type CaChain, type DeviceKey } from '@keybound/pki';
-import { certificatesToPem, readCertificateFields, readCertificates, readPrivateKey, SpiffeId } from '@keybound/spiffe';
-import { MINUTE, SECOND } from '@keybound/timing';
+import {
+  certificatesToPem,
+  type Bundle,
+  readCertificateFields,
+  readCertificates,
+  readPrivateKey,
+  SpiffeId,
+} from '@keybound/spiffe';
+import { CLOCK, MINUTE, SECOND, sleep, type Clock } from '@keybound/timing';
 import { Inject, Injectable, type OnModuleDestroy } from '@nestjs/common';
 import { LOG } from '../../observability/audit.js';
 import { issuerHosts } from '../../request/issuer-url.js';
 import { SETTINGS, type IssuerSettings } from '../../settings.js';
+import { Database } from '../../storage/database.js';
 import { SerialQueue } from '../../storage/serial-queue.js';
+import { keyTable } from '../../storage/tables.js';
 import { SUPPLIED_PREFIX } from '../key-lifecycle.js';
 import { anchorKeyOf } from '../key-ring.js';
+import { storedChainOf } from './stored-chain.js';
+import { checkFitsBundle } from './bundle-fit.js';
 import { Pkcs11Key } from './pkcs11-key.js';
 
 export interface Ca {
@@ -33,8 +44,10 @@ export class SuppliedCa implements OnModuleDestroy {
   current: Ca | undefined;
   /** Why the files, as they are now, are not being used. */
   problem: string | undefined;
+  /** The bundles of other trust domains, which share a TLS pool with this CA's root. */
+  federated: readonly Bundle[] = [];
   private failedTrial: { readonly id: string; readonly retryAt: number; readonly error: unknown } | undefined;
-  private poll: NodeJS.Timeout | undefined;
+  private readonly closing = new AbortController();
   private onChange: () => void = () => undefined;
   private readonly reads = new SerialQueue();
   private readonly device: Pkcs11Key | undefined;
@@ -42,7 +55,11 @@ export class SuppliedCa implements OnModuleDestroy {
   constructor(
     @Inject(SETTINGS) private readonly settings: IssuerSettings,
     @Inject(LOG) private readonly log: Logger,
+    @Inject(CLOCK) private readonly clock: Clock,
+    private readonly database: Database,
+    health: Health,
   ) {
+    if (settings.caCertFile !== undefined) health.add('ca', () => degraded(this.problem));
     const { pkcs11Module: module, pkcs11Token: token, pkcs11KeyLabel: keyLabel, pkcs11PinFile: pinFile } = settings;
     if (module && token && keyLabel) this.device = new Pkcs11Key({ module, token, keyLabel, pinFile });
   }
@@ -53,12 +70,11 @@ export class SuppliedCa implements OnModuleDestroy {
     await this.reload();
     if (this.problem) throw new StartError(this.problem);
     this.onChange = onChange;
-    this.poll = setTimeout(() => void this.reload().then(() => this.poll?.refresh()), POLL_MS).unref();
+    void this.poll();
   }
 
   onModuleDestroy(): void {
-    clearTimeout(this.poll);
-    this.poll = undefined;
+    this.closing.abort();
   }
 
   /** It never rejects: see {@link problem}. */
@@ -77,6 +93,15 @@ export class SuppliedCa implements OnModuleDestroy {
     });
   }
 
+  private async poll(): Promise<void> {
+    const { signal } = this.closing;
+    for (;;) {
+      await sleep(this.clock, POLL_MS, signal);
+      if (signal.aborted) return;
+      await this.reload();
+    }
+  }
+
   private async read(caCertFile: string): Promise<Ca> {
     const { caChainFile, caKeyFile } = this.settings;
     const certificates = await readCertificates(caCertFile);
@@ -93,15 +118,25 @@ export class SuppliedCa implements OnModuleDestroy {
 
   private async adopt(ca: Ca): Promise<void> {
     if (ca.id === this.current?.id) return;
-    const now = Date.now();
-    await checkChain(ca.chain, now);
-    if (this.failedTrial?.id === ca.id && now < this.failedTrial.retryAt) throw this.failedTrial.error;
+    const now = this.clock.now();
+    checkChain(ca.chain, now);
+    const own = await this.storedChains(now);
+    const warnings = checkFitsBundle(ca.chain, this.settings.trustDomain, { own, federated: this.federated });
+    if (this.failedTrial?.id === ca.id && this.clock.monotonic() < this.failedTrial.retryAt)
+      throw this.failedTrial.error;
     const names = { id: SpiffeId.ofIssuer(this.settings.trustDomain), hosts: issuerHosts(this.settings) };
     await tryCa(ca.chain, ca.privateKey, { ...names, now }).catch((error: unknown) => {
-      this.failedTrial = { id: ca.id, retryAt: now + RETRY_MS, error };
+      this.failedTrial = { id: ca.id, retryAt: this.clock.monotonic() + RETRY_MS, error };
       throw error;
     });
+    for (const warning of warnings) this.log.warn({ warning }, 'some peers will refuse your CA');
     this.current = ca;
     this.onChange();
+  }
+
+  // From the store and not the key ring, which at a start is loaded only after the CA.
+  private async storedChains(now: number): Promise<CaChain[]> {
+    const roots = await this.database.transaction((manager) => manager.findBy(keyTable, { purpose: 'root' }));
+    return roots.filter(({ expiresAt }) => now < expiresAt).map(storedChainOf);
   }
 }
