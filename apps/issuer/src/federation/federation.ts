@@ -1,12 +1,15 @@
-import { X509Certificate } from 'node:crypto';
-import type { Logger } from '@keybound/daemon';
+import { degraded, Health, type Finding, type Logger } from '@keybound/daemon';
+import { nameOf, unreadableInGo, type CaChain } from '@keybound/pki';
 import { keyOf, type ResourceOf } from '@keybound/resources';
-import { BundleSet } from '@keybound/spiffe';
+import { BundleSet, type Bundle } from '@keybound/spiffe';
+import { CLOCK, type Clock } from '@keybound/timing';
 import { Inject, Injectable, type OnApplicationBootstrap, type OnModuleDestroy } from '@nestjs/common';
 import { Registry } from 'prom-client';
 import { Authority } from '../authority/authority.js';
 import { signsJwts } from '../authority/key-lifecycle.js';
 import { PeerBundles } from '../authority/peer-bundles.js';
+import { storedChainOf } from '../authority/supplied/stored-chain.js';
+import { SuppliedCa } from '../authority/supplied/supplied-ca.js';
 import { Audit, LOG } from '../observability/audit.js';
 import { ResourceIndex } from '../policy/resource-index.js';
 import { Database } from '../storage/database.js';
@@ -27,14 +30,20 @@ export class Federation implements OnApplicationBootstrap, OnModuleDestroy {
 
   constructor(
     @Inject(LOG) private readonly log: Logger,
+    @Inject(CLOCK) private readonly clock: Clock,
     private readonly index: ResourceIndex,
     private readonly database: Database,
     private readonly store: BundleStore,
     private readonly authority: Authority,
     private readonly peerBundles: PeerBundles,
+    private readonly suppliedCa: SuppliedCa,
     private readonly audit: Audit,
     registry: Registry,
+    health: Health,
   ) {
+    // A partner's outage harms nobody while its last roots hold, so it is a part of its own.
+    health.add('federation', () => this.findings(({ validRoots }) => validRoots === 0));
+    health.add('federation-refresh', () => this.findings(({ validRoots }) => validRoots > 0));
     registerFederationMetrics(registry, () => this.relationships);
   }
 
@@ -50,6 +59,7 @@ export class Federation implements OnApplicationBootstrap, OnModuleDestroy {
   async onApplicationBootstrap(): Promise<void> {
     this.database.follow('federation', () => this.store.reload().then(() => this.publish()));
     await this.store.reload();
+    this.authority.onChange(() => this.publish());
     this.index.follow('FederatedTrustDomain', (before, after) => this.replace(before, after));
   }
 
@@ -57,10 +67,16 @@ export class Federation implements OnApplicationBootstrap, OnModuleDestroy {
     for (const relationship of this.relationships) relationship.end();
   }
 
+  private findings(isWanted: (relationship: Relationship) => boolean): Finding[] {
+    return this.relationships
+      .filter(isWanted)
+      .flatMap(({ trustDomain, fault }) => degraded(fault && `${trustDomain}: ${fault}`) ?? []);
+  }
+
   private replace(before: FederatedTrustDomain | undefined, after: FederatedTrustDomain | undefined): void {
     const name = (after ?? before)?.metadata.name ?? '';
     const previous = this.byName.get(name);
-    const next = after && new Relationship(after.spec, this.index.lineageOf(keyOf(after)), this.store);
+    const next = after && new Relationship(after.spec, this.index.lineageOf(keyOf(after)), this.store, this.clock);
     previous?.end();
     if (next) this.byName.set(name, next);
     else this.byName.delete(name);
@@ -77,10 +93,15 @@ export class Federation implements OnApplicationBootstrap, OnModuleDestroy {
 
   private async refresh(relationship: Relationship, signal: AbortSignal): Promise<void> {
     const { id, spec, trustDomain } = relationship;
-    const document = await fetchDocument(spec.bundleEndpointUrl, endpointCheck(spec, this.peerBundles.current), signal);
-    if (signal.aborted || document === this.store.get(id)?.document) return;
-    const fetched = readForeignBundle(trustDomain, document);
-    checkFitsPool(fetched.bundle, this.ownAuthorities());
+    const check = endpointCheck(spec, this.peerBundles.current, this.clock);
+    const document = await fetchDocument(spec.bundleEndpointUrl, check, signal);
+    if (signal.aborted) return;
+    const stored = this.store.get(id);
+    const fetched = document === stored?.document ? stored : readForeignBundle(trustDomain, document);
+    // Even if it has not changed: a clock that was ahead may have let it in.
+    checkFitsPool(fetched, this.ownChains(), this.clock.now());
+    if (fetched === stored) return;
+    this.warnOfUnreadableRoots(fetched.bundle);
     await this.store.save(id, fetched);
     this.publish();
     const { roots, sequence } = fetched.bundle;
@@ -88,16 +109,27 @@ export class Federation implements OnApplicationBootstrap, OnModuleDestroy {
     this.audit.record('federated bundle changed', undefined, { trustDomain: trustDomain.name, sequence, fingerprints });
   }
 
-  private ownAuthorities(): X509Certificate[] {
-    const authorities = this.authority.ring.keys.filter(({ purpose }) => !signsJwts(purpose));
-    return authorities.map(({ publicPem }) => new X509Certificate(publicPem));
+  private warnOfUnreadableRoots({ trustDomain, roots }: Bundle): void {
+    for (const root of roots) {
+      for (const cause of unreadableInGo(root)) {
+        const fields = { trustDomain: trustDomain.name, detail: `${nameOf(root)} ${cause}` };
+        this.log.warn(fields, 'Go workloads cannot parse a federated root');
+      }
+    }
+  }
+
+  private ownChains(): CaChain[] {
+    return this.authority.ring.keys.filter(({ purpose }) => !signsJwts(purpose)).map(storedChainOf);
   }
 
   // Each change renews the TLS contexts of every workload, so a bundle whose keys are the same is not passed on.
   private publish(): void {
+    const own = this.byName.size > 0 ? this.ownChains() : [];
+    for (const relationship of this.relationships) relationship.review(own);
     const bundles = new BundleSet(this.relationships.map(({ bundle }) => bundle));
     if (bundles.hasSameRootsAs(this.published) && bundles.hasSameJwtKeysAs(this.published)) return;
     this.published = bundles;
+    this.suppliedCa.federated = bundles.bundles;
     this.peerBundles.setFederated(bundles.bundles);
   }
 }

@@ -1,12 +1,26 @@
-import { Bundle } from '@keybound/spiffe';
-import { TestCa } from '@keybound/testing';
+import { Bundle, toBundleDocument } from '@keybound/spiffe';
+import { newKeyPair, TestCa } from '@keybound/testing';
+import { DAY } from '@keybound/timing';
 import { expect, test } from 'vitest';
-import { checkFitsPool, readForeignBundle } from './foreign-bundle.js';
+import { checkFitsPool, readForeignBundle, spoilsPool } from './foreign-bundle.js';
 
-const { bundle } = await TestCa.create('partner.example');
-const [root] = bundle.roots;
-const read = (fields) => readForeignBundle(bundle.trustDomain, JSON.stringify({ keys: [], ...fields }));
-const withRoots = (...roots) => new Bundle(bundle.trustDomain, roots);
+const NOW = Date.now();
+const ca = await TestCa.create('partner.example');
+const ours = await TestCa.create();
+const { trustDomain } = ca.bundle;
+const [root, own] = [ca.root.certificate, ours.root.certificate];
+const expired = (await TestCa.create('partner.example', { now: NOW - 9 * DAY, notAfter: NOW - DAY })).root.certificate;
+const jwk = newKeyPair('ec', { namedCurve: 'P-256' }).publicKey.export({ format: 'jwk' });
+
+const read = (fields) => readForeignBundle(trustDomain, JSON.stringify({ keys: [], ...fields }));
+const keys = (length) => Array.from({ length }, (_, index) => ({ ...jwk, kid: `k${index}` }));
+const published = (roots, jwtKeys = []) => read(toBundleDocument(new Bundle(trustDomain, roots, 1, jwtKeys), 60));
+const checking =
+  (roots, now = NOW) =>
+  () =>
+    checkFitsPool(published(roots), [[own]], now);
+const named = async (subject, overrides = {}) =>
+  (await ca.issueUnchecked('spiffe://partner.example', { subject, ...overrides })).chain[0];
 
 test.each([
   [60, 60_000],
@@ -24,9 +38,6 @@ test('a sequence of zero differs from none', () => {
 });
 
 test('roots that would spoil the TLS pool are refused', async () => {
-  const own = (await TestCa.create()).root.certificate;
-  const ca = await TestCa.create('partner.example');
-  const named = async (subject) => (await ca.issueUnchecked('spiffe://partner.example', { subject })).chain[0];
   const longType = await named(
     Array(12)
       .fill(`1.2${'.3'.repeat(500)}=x`)
@@ -34,8 +45,41 @@ test('roots that would spoil the TLS pool are refused', async () => {
   );
   const namesake = await named(own.subject.toUpperCase().replace(' ', '  ').replace('\n', ', '));
   expect(longType.subject.length).toBeLessThan(4096);
-  expect(() => checkFitsPool(withRoots(...Array(33).fill(root)), [own])).toThrow('more than 32 roots');
-  expect(() => checkFitsPool(withRoots(longType), [own])).toThrow('more than 4096 bytes');
-  expect(() => checkFitsPool(withRoots(namesake), [own])).toThrow('own CAs');
-  expect(() => checkFitsPool(withRoots(root, own), [own])).not.toThrow();
+  expect(checking(Array(33).fill(root))).toThrow('more than 32 roots');
+  expect(checking([longType])).toThrow('more than 4096 bytes');
+  expect(checking([namesake])).toThrow('own CAs');
+  expect(checking([root, own])).not.toThrow();
+});
+
+test('a copy of our name and key that we did not sign spoils the pool, as does a namesake of a CA above ours', async () => {
+  const subject = own.subject.replace('\n', ', ');
+  expect(spoilsPool(await named(subject, { privateKey: ours.root.privateKey }), [[own]])).toBe(true);
+  expect(spoilsPool(await named(subject), [[ours.intermediate.certificate, own]])).toBe(true);
+  expect(spoilsPool(ours.intermediate.certificate, [[ours.intermediate.certificate, own]])).toBe(false);
+});
+
+test('expired roots do not count, and are what is left out', async () => {
+  const roots = [root, ...Array(60).fill(expired), ca.intermediate.certificate];
+  expect(checking(roots)).not.toThrow();
+  expect(checking(roots, NOW - 2 * DAY)).toThrow('more than 32 roots');
+  const { bundle, document } = published(roots);
+  expect([bundle.roots.length, bundle.has(root), bundle.has(ca.intermediate.certificate)]).toEqual([32, true, true]);
+  expect(JSON.parse(document).keys).toHaveLength(62);
+  const oldNamesake = await named(own.subject.replace('\n', ', '), { notBefore: NOW - 2 * DAY, notAfter: NOW - DAY });
+  expect(checking([root, oldNamesake])).not.toThrow();
+});
+
+test('the JWT-SVID keys of expired roots do not count, and too many keys never cost the roots', () => {
+  const spire = published([...Array(31).fill(expired), root, root], keys(33));
+  expect(spire.bundle.jwtKeys.map(({ kid }) => kid)).toEqual(
+    keys(33)
+      .slice(1)
+      .map(({ kid }) => kid),
+  );
+  expect(spire.excessKeys?.until).toBeLessThan(NOW);
+
+  const crowded = published([root], keys(40));
+  expect(() => checkFitsPool(crowded, [[own]], NOW)).not.toThrow();
+  expect([crowded.bundle.jwtKeys.length, crowded.bundle.jwtKeys.at(-1)?.kid]).toEqual([32, 'k39']);
+  expect(crowded.excessKeys?.until).toBeGreaterThan(NOW);
 });

@@ -1,17 +1,22 @@
 import { hash } from 'node:crypto';
+import type { CaChain } from '@keybound/pki';
 import { describeFailure } from '@keybound/protocol/discovery';
 import type { ResourceOf } from '@keybound/resources';
 import { Bundle, parseBundleText, TrustDomain } from '@keybound/spiffe';
-import { Backoff, SECOND, systemClock, waitFor } from '@keybound/timing';
+import { Backoff, SECOND, sleep, type Clock } from '@keybound/timing';
 import type { BundleStore } from './bundle-store.js';
 import { isNotHttp, isUnknownRoot } from './fetch-advice.js';
-import { DEFAULT_REFRESH_MS } from './foreign-bundle.js';
+import { DEFAULT_REFRESH_MS, endOf, spoilsPool } from './foreign-bundle.js';
+
+const CLOCK_CHECK_MS = 10 * SECOND;
 
 /** The trust that one version of a FederatedTrustDomain places in another domain, and how its upkeep is going. */
 export class Relationship {
   /** Names its stored bundle. A deleted resource or another bootstrap bundle starts over; a moved endpoint does not. */
   readonly id: string;
   readonly trustDomain: TrustDomain;
+  /** What is trusted, as of the last {@link review}. */
+  bundle: Bundle;
   /** Why the last fetch failed, if it did. */
   failure: string | undefined;
   /** When this process last fetched a good bundle. */
@@ -23,26 +28,48 @@ export class Relationship {
     readonly spec: ResourceOf<'FederatedTrustDomain'>['spec'],
     lineage: string | undefined,
     private readonly store: BundleStore,
+    private readonly clock: Clock,
   ) {
     this.id = hash('sha256', JSON.stringify([lineage, spec.trustDomain, spec.bootstrapBundle]));
     this.trustDomain = TrustDomain.parse(spec.trustDomain);
     const { bootstrapBundle } = spec;
     const given = bootstrapBundle === undefined ? undefined : parseBundleText(this.trustDomain, bootstrapBundle);
     this.bootstrap = new Bundle(this.trustDomain, given?.roots ?? [], 0, given?.jwtKeys);
+    this.bundle = new Bundle(this.trustDomain, []);
   }
 
-  /** Once a bundle has been fetched, the bootstrap bundle never counts again: it may hold a withdrawn root. */
-  get bundle(): Bundle {
-    return this.store.get(this.id)?.bundle ?? this.bootstrap;
+  /** How many of the trusted roots can vouch for a workload now. */
+  get validRoots(): number {
+    const now = this.clock.now();
+    return this.bundle.roots.filter((root) => root.ca && Date.parse(root.validFrom) <= now && now < endOf(root)).length;
   }
 
   /** Why the domain's workloads are not trusted, or may soon not be. */
   get problem(): string | undefined {
+    return this.fault ?? (this.store.get(this.id) ? undefined : 'the bundle has not been fetched yet');
+  }
+
+  /** A {@link problem} other than that the first fetch is still under way. */
+  get fault(): string | undefined {
     if (this.failure !== undefined) return `cannot fetch the bundle: ${this.failure}${this.adviceOn(this.failure)}`;
-    if (!this.store.get(this.id)) return 'the bundle has not been fetched yet';
-    return this.bundle.roots.length === 0
-      ? 'the bundle has no X.509 roots, so no workload of the domain is trusted'
-      : undefined;
+    const fetched = this.store.get(this.id);
+    if (!fetched) return undefined;
+    if (fetched.bundle.roots.length === 0) {
+      return 'the bundle has no X.509 roots, so no workload of the domain is trusted';
+    }
+    if (this.validRoots === 0) {
+      return 'no root in the bundle is a CA that is valid now, so no workload of the domain is trusted; check the clocks';
+    }
+    const { excessKeys } = fetched;
+    return excessKeys && this.clock.now() < excessKeys.until ? excessKeys.message : undefined;
+  }
+
+  /** Brings {@link bundle} up to date with the store, and with the issuer's own CAs. */
+  review(own: readonly CaChain[]): void {
+    // Once a bundle has been fetched, the bootstrap bundle never counts again: it may hold a withdrawn root.
+    const { roots, sequence, jwtKeys } = this.store.get(this.id)?.bundle ?? this.bootstrap;
+    const harmless = roots.filter((root) => !spoilsPool(root, own));
+    this.bundle = new Bundle(this.trustDomain, harmless, sequence, jwtKeys);
   }
 
   /** Calls `refresh` now and at each refresh hint until {@link end}, and `onFailure` after each that rejects. */
@@ -50,21 +77,35 @@ export class Relationship {
     const { signal } = this.ending;
     const backoff = new Backoff({ firstMs: 2 * SECOND, maxMs: DEFAULT_REFRESH_MS });
     while (!signal.aborted) {
+      const clockOffset = this.clockOffset();
       const failure = await refresh(signal).then(() => undefined, describeFailure);
       if (this.ending.signal.aborted) return;
       this.failure = failure;
       if (failure === undefined) {
-        this.fetchedAt = Date.now();
+        this.fetchedAt = this.clock.now();
         backoff.reset();
       } else onFailure();
       const refreshMs = this.store.get(this.id)?.refreshMs ?? DEFAULT_REFRESH_MS;
-      const delayMs = failure === undefined ? refreshMs : Math.min(backoff.nextMs(), refreshMs);
-      await waitFor((wake) => systemClock.after(delayMs, wake), signal);
+      if (failure === undefined) await sleep(this.clock, refreshMs, signal);
+      else await this.waitToRetry(Math.min(backoff.nextMs(), refreshMs), clockOffset);
     }
   }
 
   end(): void {
     this.ending.abort();
+  }
+
+  // The fetch may have failed for the date alone, so setting the clock ends the wait.
+  private async waitToRetry(delayMs: number, clockOffset: number): Promise<void> {
+    const { signal } = this.ending;
+    for (let leftMs = delayMs; leftMs > 0 && !signal.aborted; leftMs -= CLOCK_CHECK_MS) {
+      await sleep(this.clock, Math.min(leftMs, CLOCK_CHECK_MS), signal);
+      if (Math.abs(this.clockOffset() - clockOffset) > CLOCK_CHECK_MS) return;
+    }
+  }
+
+  private clockOffset(): number {
+    return this.clock.now() - this.clock.monotonic();
   }
 
   private adviceOn(failure: string): string {
