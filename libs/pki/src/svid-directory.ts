@@ -1,7 +1,7 @@
 import type { KeyObject, X509Certificate } from 'node:crypto';
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
-import { createFolder, readText, replaceFile } from '@keybound/files';
+import { createFolder, readText, replaceFiles } from '@keybound/files';
 import {
   Bundle,
   certificatesToPem,
@@ -52,10 +52,12 @@ export function svidFiles({ credential, bundle }: SvidFiles): Record<'ca.crt' | 
   };
 }
 
-/** Replaces each file atomically. Only the owner can read the key. */
+/** All three files are written before any is replaced, so a full disk leaves a pair that matches. The key is private. */
 export async function writeSvidDirectory(directory: string, files: SvidFiles): Promise<void> {
   await createFolder(directory);
-  for (const [name, contents] of Object.entries(svidFiles(files))) {
-    await replaceFile(join(directory, name), contents, name === 'tls.key' ? 0o600 : 0o644);
-  }
+  await replaceFiles(
+    Object.entries(svidFiles(files)).map(([name, contents]) => {
+      return { path: join(directory, name), contents, mode: name === 'tls.key' ? 0o600 : 0o644 };
+    }),
+  );
 }
