@@ -58,7 +58,8 @@ export function boundTokens(state: AgentState): (request: FetchTokenRequest) => 
 
 function parse({ audience, scopes }: FetchTokenRequest) {
   try {
-    return tokenRequest(audience, { scopes });
+    // Protobuf cannot tell an empty list from one that was left out.
+    return tokenRequest(audience, scopes.length > 0 ? { scopes } : {});
   } catch (error) {
     throw new Refusal(status.INVALID_ARGUMENT, `check the audience and scopes: ${(error as Error).message}`);
   }

@@ -57,7 +57,7 @@ const wish = fc.record({
   // One past the end stands for the workload itself.
   caller: fc.nat(callers.length),
   audience: fc.constantFrom(workloadId('billing/a'), workloadId('billing/ab')),
-  scopes: fc.subarray(['a', 'b']),
+  scopes: fc.option(fc.subarray(['a', 'b'], { minLength: 1 }), { nil: undefined }),
   dpop: fc.boolean(),
 });
 const event = fc.oneof(

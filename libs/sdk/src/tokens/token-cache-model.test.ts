@@ -10,7 +10,7 @@ const decoded = (part) => JSON.parse(Buffer.from(part, 'base64url').toString());
 
 const step = fc.record({
   audience: fc.constantFrom(workloadId('shop/a'), workloadId('shop/ab')),
-  scopes: fc.array(fc.constantFrom('a', 'b', 'ab'), { maxLength: 2 }),
+  scopes: fc.array(fc.constantFrom('a', 'b', 'ab'), { minLength: 1, maxLength: 2 }),
   waitSeconds: fc.constantFrom(0, 1, 20, 59, 61, 1000),
   withdrawsKey: fc.boolean(),
 });

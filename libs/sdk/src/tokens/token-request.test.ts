@@ -9,6 +9,13 @@ test.each([
   ['hunter2', {}, /must be the service's SPIFFE ID.*starts with spiffe:/],
   [INVOICES, { scope: ['read'] }, /unknown option "scope"/],
   [INVOICES, { scopes: ['read write'] }, /without spaces/],
+  [INVOICES, { scopes: [] }, /scopes is empty/],
+  [INVOICES, { scopes: [], dpop: true }, /scopes is empty/],
+  [INVOICES, { scopes: [' '] }, /without spaces/],
+  [INVOICES, { scopes: '' }, /must be a list/],
+  [INVOICES, { scopes: null }, /must be a list/],
+  [INVOICES, [], /must be an object/],
+  [INVOICES, '', /must be an object/],
   [INVOICES, { onBehalfOf: undefined }, /give it callerOf\(request\), or leave it out/],
   [INVOICES, { onBehalfOf: { subject: 'ann' } }, /not a copy/],
 ])('%s with %j is a TypeError that says what to do', (audience, options, message) => {

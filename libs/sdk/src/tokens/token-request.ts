@@ -7,7 +7,7 @@ import { dpopKeyOf, type DpopKey } from '../dpop/dpop-key.js';
 
 /** What to ask of the token for a call. */
 export interface TokenOptions {
-  /** Default: every scope that policy allows. */
+  /** At least one. Left out, the token has every scope that policy allows. */
   readonly scopes?: readonly string[];
   /** Binds the token to a DPoP key instead of the certificate: this client's or, with `true`, one of the process's own. */
   readonly dpop?: boolean | DpopClient;
@@ -26,10 +26,17 @@ export interface TokenRequest {
 }
 
 export function tokenRequest(audience: string | SpiffeId, options: TokenOptions = {}): TokenRequest {
+  if (typeof options !== 'object' || Array.isArray(options)) {
+    throw new TypeError("the options must be an object, such as { scopes: ['payments.read'] }");
+  }
   // Were `scope` ignored, the token would have every scope that policy allows.
   refuseUnknownOptions(options, ['scopes', 'dpop', 'onBehalfOf']);
-  const { scopes = [], dpop: option, onBehalfOf } = options;
-  validateScopes(scopes);
+  const { scopes, dpop: option, onBehalfOf }: TokenOptions = options;
+  if (scopes !== undefined) validateScopes(scopes);
+  // To an issuer, a request that names no scope asks for them all.
+  if (scopes?.length === 0) {
+    throw new TypeError('scopes is empty; name at least one, or leave it out to get every scope that policy allows');
+  }
   const id = audienceOf(String(audience));
   const sorted = [...new Set(scopes)].sort();
   const dpop = dpopKeyOf(option);
