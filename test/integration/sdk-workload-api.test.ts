@@ -145,3 +145,14 @@ test("another domain's workload needs no issuer of its own to call a federated s
   const { identity } = await load(api, { federatedIssuers: { 'example.org': issuer.address } });
   expect(await (await identity.fetch(serverId)(url)).text()).toBe(job);
 });
+
+test('a federated domain that the stream has no roots for is blamed on the registration entry', async () => {
+  const api = await serve([entryOf(await ca.issue(ID))]);
+  const { identity } = await load(api, { federatedIssuers: { 'partner.example': issuer.address } });
+  await expect(identity.token('spiffe://partner.example/api')).rejects.toMatchObject({
+    code: 'not_federated',
+    message: expect.stringContaining(
+      `add spiffe://partner.example to federatesWith in the registration entry of ${ID}`,
+    ),
+  });
+});

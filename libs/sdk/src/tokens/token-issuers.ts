@@ -9,10 +9,12 @@ import type { TokenRequest } from './token-request.js';
 export class TokenIssuers {
   private readonly federated = new Map<string, IssuerClient>();
 
+  /** @param explain Says where a domain's roots should have come from. */
   constructor(
     private readonly own: IssuerClient | undefined,
     addresses: ReadonlyMap<string, string>,
     feed: { readonly current: Pick<Trust, 'bundles'> | undefined },
+    explain = unknownToIssuer,
   ) {
     for (const [name, address] of addresses) {
       const trust = {
@@ -21,8 +23,7 @@ export class TokenIssuers {
         get issuerRoots() {
           const roots = feed.current?.bundles.bundleFor(TrustDomain.parse(name))?.roots;
           if (roots?.length) return roots;
-          const advice = 'it needs a FederatedTrustDomain, which "keybound status" shows';
-          throw new IdentityError('not_federated', `this workload's issuer has no roots for ${name}; ${advice}`);
+          throw new IdentityError('not_federated', explain(name));
         },
       };
       this.federated.set(name, new IssuerClient(address, trust));
@@ -45,4 +46,8 @@ export class TokenIssuers {
   close(): void {
     for (const client of this.federated.values()) client.close();
   }
+}
+
+function unknownToIssuer(domain: string): string {
+  return `this workload's issuer has no roots for ${domain}; it needs a FederatedTrustDomain, which "keybound status" shows`;
 }

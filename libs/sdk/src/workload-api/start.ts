@@ -67,7 +67,11 @@ function rotateWithoutIssuer(
   { federatedIssuers }: WorkloadApiSettings,
   parts: Omit<RotatorParts, 'issueToken' | 'revocations'>,
 ): Rotator {
-  const tokenIssuers = new TokenIssuers(undefined, federatedIssuers, api);
+  const explain = (domain: string) =>
+    `the Workload API gave no roots for ${domain}; with SPIRE, add spiffe://${domain} to federatesWith in the ` +
+    `registration entry of ${first.svid.id} (spire-server entry update -federatesWith); with a Keybound agent, apply a ` +
+    'FederatedTrustDomain for it';
+  const tokenIssuers = new TokenIssuers(undefined, federatedIssuers, api, explain);
   const rotator = new Rotator(first, api.current?.bundles ?? new BundleSet([]), {
     ...parts,
     issueToken: (credential, request) => tokenIssuers.issue(credential, request),
