@@ -10,6 +10,7 @@ export { actorsOf, earlierTokensOf, MAX_ACTORS, outsidePartiesOf, type Parties }
 export { isAddressList } from './issuer-addresses.js';
 export { adminSocketPath, IssuerChannel } from './issuer-channel.js';
 export { IssuerError, isUnrecognisedServer, REASON_TRAILER } from './issuer-error.js';
+export { peerChainProblem } from './node-version.js';
 export { PodMount } from './pod-mount.js';
 export { digestOf, digestsOfSvid, digestsOfToken, packDigests, type Digest } from './revocation-digests.js';
 export { maxFeedAgeProblem, RevocationList } from './revocation-list.js';

@@ -16,14 +16,21 @@ export function spiffeChannelCredentials(
   });
 }
 
-/** Options for a channel that has connections of its own and finds a restarted server quickly. */
+/** Options for a channel that has direct connections of its own and finds a restarted server quickly. */
 export function spiffeChannelOptions(address: string): ChannelOptions {
-  const host = address.replace(/:\d+$/, '').replace(/^\[|\]$/g, '');
   return {
     'grpc.use_local_subchannel_pool': 1,
+    // Otherwise grpc-js follows https_proxy, which fetch does not, and overlooks NO_PROXY in capitals.
+    'grpc.enable_http_proxy': 0,
     'grpc.initial_reconnect_backoff_ms': 100,
     'grpc.max_reconnect_backoff_ms': 2000,
-    // grpc-js would send the address as the TLS server name, which RFC 6066 section 3 forbids.
-    ...(isIP(host) ? { 'grpc.ssl_target_name_override': 'spiffe.invalid' } : {}),
+    // grpc-js would send the address as the TLS server name, which RFC 6066 section 3 forbids and Node 26 refuses.
+    ...(isIP(hostOf(address)) ? { 'grpc.ssl_target_name_override': 'spiffe.invalid' } : {}),
   };
+}
+
+// The forms are those of gRPC's doc/naming.md, such as dns://resolver/host:port and ipv4:first:port,second:port.
+function hostOf(target: string): string {
+  const [first = ''] = target.replace(/^(?:dns|ipv4|ipv6):(?:\/\/[^/]*\/)?/, '').split(',');
+  return isIP(first) ? first : first.replace(/:\d+$/, '').replace(/^\[|\]$/g, '');
 }
