@@ -96,24 +96,24 @@ export class IssuerChannel {
     timeoutMs = DEFAULT_TIMEOUT_MS,
     metadata?: () => Promise<Metadata>,
   ): Promise<Response> {
-    const deadline = Date.now() + timeoutMs;
+    const deadline = performance.now() + timeoutMs;
+    const leftMs = () => deadline - performance.now();
     let refusal: IssuerError | undefined;
     for (let attempt = 1; ; attempt++) {
       const link = this.link();
       const leave = link.enter();
       try {
         const hasFallback = attempt < this.replicas.addresses.length;
-        if (hasFallback && (await this.isSilent(link, Math.min(CONNECT_PATIENCE_MS, (deadline - Date.now()) / 2))))
-          continue;
+        if (hasFallback && (await this.isSilent(link, Math.min(CONNECT_PATIENCE_MS, leftMs() / 2)))) continue;
         // A replica that hangs must leave time for the next.
-        const until = hasFallback && isRepeatable(method) ? (Date.now() + deadline) / 2 : deadline;
-        return await this.send(link, method, request, Math.ceil(until), metadata && (await metadata()));
+        const patienceMs = hasFallback && isRepeatable(method) ? leftMs() / 2 : leftMs();
+        return await this.send(link, method, request, patienceMs, metadata && (await metadata()));
       } catch (error) {
         if (!(error instanceof IssuerError) || !isReplicaFault(error)) throw error;
         this.replicas.giveUp(link);
         // What an issuer said explains more than that another was not there.
         if (error.code === 'unavailable') refusal = error;
-        const isOver = attempt >= this.attempts || Date.now() + 2 * PAUSE_MS >= deadline || this.replicas.isClosed;
+        const isOver = attempt >= this.attempts || leftMs() <= 2 * PAUSE_MS || this.replicas.isClosed;
         if (isOver || !(isRepeatable(method) || wasNeverSent(error))) throw refusal ?? error;
       } finally {
         leave();
@@ -165,7 +165,7 @@ export class IssuerChannel {
   }
 
   private async isSilent(link: Link, patienceMs: number, signal?: AbortSignal): Promise<boolean> {
-    const answered = await link.answersBy(Date.now() + patienceMs, signal);
+    const answered = await link.answersWithin(patienceMs, signal);
     if (this.replicas.isClosed) throw this.unreachable('the connection has been closed');
     if (!answered) this.replicas.giveUp(link);
     return !answered;
@@ -175,9 +175,10 @@ export class IssuerChannel {
     { client }: Link,
     { path, requestSerialize, responseDeserialize }: MethodDefinition<Request, Response>,
     request: Request,
-    deadline: number,
+    patienceMs: number,
     metadata = new Metadata(),
   ): Promise<Response> {
+    const deadline = Date.now() + Math.ceil(patienceMs);
     return new Promise((resolve, reject) => {
       const settle = (error: ServiceError | null, response?: Response) => {
         if (error) reject(toIssuerError(this.address, error));

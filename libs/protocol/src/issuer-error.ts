@@ -11,6 +11,8 @@ const NOT_GRPC = /no application protocol|wrong version number|packet length too
 // OpenSSL's verdicts on a chain that leads to none of the roots. A certificate that is only out of date is not one.
 const OTHER_ROOTS =
   /unable to get (?:local )?issuer certificate|unable to verify the first certificate|self.signed certificate|certificate signature failure/;
+// The verdicts of OpenSSL and of `X509Svid.verify` on a chain that is only out of date.
+const OUT_OF_DATE = /certificate has expired|certificate is not yet valid|expired at|is not valid until/;
 
 /** The issuer refused a request, or could not be reached. */
 export class IssuerError extends Error {
@@ -57,5 +59,6 @@ function connectionFailure(details: string): string {
   const detail = tlsReason
     ? `the TLS connection failed (${tlsReason.replace(/^\S+ alert /, '')})`
     : details.replace(/^No connection established\. Last error: (Error: )?|\.? Resolution note:.*$/gs, '').trim();
+  if (OUT_OF_DATE.test(detail)) return `${detail}; compare this machine's clock with the issuer's`;
   return /certificate|trust domain/i.test(detail) ? `${detail}; is the trust bundle the one of this issuer?` : detail;
 }

@@ -15,14 +15,15 @@ export class Link {
     readonly position: number,
   ) {}
 
-  /** Resolves to false if the address has neither accepted nor refused the connection by `deadline`. */
-  async answersBy(deadline: number, signal?: AbortSignal): Promise<boolean> {
+  /** Resolves to false if the address has neither accepted nor refused the connection in that time. */
+  async answersWithin(patienceMs: number, signal?: AbortSignal): Promise<boolean> {
+    const deadline = performance.now() + patienceMs;
     const channel = this.client.getChannel();
-    while (!signal?.aborted && Date.now() < deadline) {
+    while (!signal?.aborted && performance.now() < deadline) {
       const state = channel.getConnectivityState(true);
       if (state !== connectivityState.IDLE && state !== connectivityState.CONNECTING) return true;
       await waitFor((wake) => {
-        channel.watchConnectivityState(state, deadline, wake);
+        channel.watchConnectivityState(state, Date.now() + Math.ceil(deadline - performance.now()) + 1, wake);
         return () => undefined;
       }, signal);
     }

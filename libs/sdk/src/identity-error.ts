@@ -3,6 +3,7 @@ export type IdentityErrorCode =
   | 'invalid_options'
   | 'start_timeout'
   | 'expired'
+  | 'clock_skew'
   | 'revoked'
   | 'id_changed'
   | 'not_federated'

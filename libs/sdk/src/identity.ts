@@ -17,7 +17,7 @@ export interface Identity {
   readonly id: SpiffeId;
   /** The certificate in use now. */
   readonly svid: Svid;
-  /** False while the certificate is expired or revoked, past `maxFeedAgeMs`, and after closing. Answer readiness probes with it. */
+  /** False while the certificate is out of date or revoked, past `maxFeedAgeMs`, and after closing. Answer readiness probes with it. */
   readonly ready: boolean;
   /**
    * Checks tokens whose audience is this workload. Give it to an adapter from `@keybound/verify`. Reading it throws if the

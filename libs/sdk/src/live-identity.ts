@@ -44,7 +44,8 @@ export class LiveIdentity implements Identity {
   }
 
   get ready(): boolean {
-    return this.rotator.fault === undefined && this.rotator.isVouchedFor && !this.revocations.isStale;
+    const { fault, isEarly, isVouchedFor } = this.rotator;
+    return !fault && !isEarly && isVouchedFor && !this.revocations.isStale;
   }
 
   grpcCredentials(audience: string | SpiffeId, options?: TokenOptions): GrpcClientArguments {

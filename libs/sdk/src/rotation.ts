@@ -1,6 +1,7 @@
 import type { X509Certificate } from 'node:crypto';
+import type { SvidFiles } from '@keybound/pki';
 import { TrustFeed, type TrustFeedOptions } from '@keybound/protocol';
-import type { Credential } from '@keybound/spiffe';
+import { SpiffeError, type Credential } from '@keybound/spiffe';
 import { holdProcess, systemClock, type Clock } from '@keybound/timing';
 import { ErrorReporter } from './error-reporter.js';
 import { IssuerClient, isRetryable, isUnknownIdentity } from './issuer-client.js';
@@ -11,7 +12,7 @@ import { DirectorySource } from './sources/directory-source.js';
 import { IssuerSource } from './sources/issuer-source.js';
 import { JoinToken } from './sources/join-token.js';
 import { TokenFile } from './sources/token-file.js';
-import { firstCredential, withinStartTimeout } from './start-up.js';
+import { firstCredential, isClockSkew, withinStartTimeout } from './start-up.js';
 import { TokenIssuers } from './tokens/token-issuers.js';
 
 interface RotationSettings extends SharedSettings, Pick<TrustFeedOptions, 'issuer' | 'trustBundle'> {
@@ -25,11 +26,13 @@ export interface RotationOptions {
   /** Give one that already has a listener to hear of failed attempts during the start too. */
   readonly errors?: ErrorReporter;
   readonly saved?: Saved | undefined;
+  /** Given a join token's certificate that cannot be used yet, to keep it for a later run. It must not reject. */
+  readonly onWaiting?: ((files: SvidFiles) => Promise<void>) | undefined;
 }
 
 /** What an earlier run held. */
 export interface Saved {
-  /** While it is valid, it is renewed, and no join token is needed. */
+  /** If the issuer takes it, it is renewed, and no join token is needed. */
   readonly credential: Credential;
   /** The issuer's roots, if they are newer than the trust bundle. */
   readonly roots: readonly X509Certificate[] | undefined;
@@ -67,12 +70,15 @@ export async function startRotation(settings: RotationSettings, options: Rotatio
 
   try {
     const { origin, trustBundle, startTimeoutMs } = settings;
-    const source = typeof origin === 'function' ? origin(feed) : sourceFor(origin, issuer, feed, clock);
+    const source = typeof origin === 'function' ? origin(feed) : sourceFor(origin, issuer, feed, { ...options, clock });
     const holder = typeof trustBundle === 'string' ? trustBundle : "this workload's own bundle";
     const advice = `Check that the issuer is running, that ${settings.issuer} is its gRPC listener, and that ${holder} holds its roots`;
-    // A pod and its WorkloadIdentity are applied together, and the pod may reach the issuer first.
     const mayPass = (error: unknown) =>
-      isRetryable(error) || ('option' in origin && origin.option === 'tokenFile' && isUnknownIdentity(error));
+      isRetryable(error) ||
+      isClockSkew(error) ||
+      (error instanceof SpiffeError && error.code === 'not_yet_valid') ||
+      // A pod and its WorkloadIdentity are applied together, and the pod may reach the issuer first.
+      ('option' in origin && origin.option === 'tokenFile' && isUnknownIdentity(error));
     // Trust first: a short-lived certificate could expire while the feed was still connecting.
     const [trust, first] = await withinStartTimeout(
       { startTimeoutMs, advice },
@@ -108,14 +114,20 @@ export async function startRotation(settings: RotationSettings, options: Rotatio
   }
 }
 
-function sourceFor({ option, value }: Origin, issuer: IssuerClient, feed: TrustFeed, clock: Clock): CredentialSource {
+function sourceFor(
+  { option, value }: Origin,
+  issuer: IssuerClient,
+  feed: TrustFeed,
+  { clock, onWaiting }: RotationOptions & { readonly clock: Clock },
+): CredentialSource {
+  const joining = { revocations: feed.revocations, onWaiting };
   switch (option) {
     case 'tokenFile':
       return new IssuerSource(issuer, new TokenFile(value), clock);
     case 'joinToken':
-      return new IssuerSource(issuer, JoinToken.of(value), clock, feed.revocations);
+      return new IssuerSource(issuer, JoinToken.of(value), clock, joining);
     case 'joinTokenFile':
-      return new IssuerSource(issuer, JoinToken.inFile(value), clock, feed.revocations);
+      return new IssuerSource(issuer, JoinToken.inFile(value), clock, joining);
     case 'svidDir':
       return new DirectorySource(value, clock, () => feed.current?.bundles);
   }

@@ -1,6 +1,8 @@
+import { BACKDATE_MS } from '@keybound/pki';
 import { digestOf, digestsOfSvid, type IssueTokenResponse, type RevocationList } from '@keybound/protocol';
 import { SpiffeError, type BundleSet, type Credential } from '@keybound/spiffe';
-import { Backoff, SECOND, sleepUntil, type Cancel, type Clock } from '@keybound/timing';
+import { Backoff, SECOND, sleep, type Cancel, type Clock } from '@keybound/timing';
+import { asError } from '@keybound/verify/internal';
 import { Generation } from './generation.js';
 import { IdentityError } from './identity-error.js';
 import type { CredentialSource } from './sources/credential-source.js';
@@ -23,8 +25,8 @@ export class Rotator {
   readonly clock: Clock;
   /** Passes on a failure that no caller is waiting to hear of. */
   readonly report: (error: unknown) => void;
-  /** When the current certificate came into use, and how many attempts at a new one have ever failed. */
-  readonly renewals: { lastAt: number; failures: number };
+  /** When the current certificate came into use, how many attempts at a new one have ever failed, and why the last did. */
+  readonly renewals: { lastAt: number; failures: number; problem?: string | undefined };
   private generation: Generation;
   private rootChanges = 0;
   // Private at run time too: the source holds the join token, which logging a client or a server must not print.
@@ -59,6 +61,11 @@ export class Rotator {
     if (this.clock.now() < notAfter) return undefined;
     const when = new Date(notAfter).toISOString();
     return new IdentityError('expired', `the certificate of ${id} expired at ${when} and has not been renewed`);
+  }
+
+  /** Whether the clock has been set back to before the certificate's start. Its peers' will then look early too. */
+  get isEarly(): boolean {
+    return this.clock.now() < this.generation.credential.svid.notBefore;
   }
 
   /** False once the certificate is revoked, or the issuer has dropped its root as compromised. */
@@ -98,23 +105,28 @@ export class Rotator {
 
   private async follow(signal: AbortSignal): Promise<void> {
     const backoff = new Backoff({ firstMs: SHORTEST_RETRY_MS, maxMs: 10 * SECOND });
+    let { rootChanges } = this;
     while (!signal.aborted) {
       try {
-        const { rootChanges } = this;
         await this.rotateTo(await this.#parts.source.next(this.generation.credential, signal), signal);
         // The root may have been dropped while this certificate was on its way. Without news of the roots, though, the
         // certificate is merely ahead of the feed, and asking again would bring another like it.
         if (this.rootChanges !== rootChanges) this.renewUnlessVouchedFor();
+        rootChanges = this.rootChanges;
         this.heedRevocations();
+        this.renewals.problem = undefined;
         backoff.reset();
       } catch (error) {
         if (this.closed) return;
         this.renewals.failures++;
+        this.renewals.problem = asError(error).message;
         this.report(error);
         // However long the outage has been, several more attempts fit into what is left of the certificate.
-        const left = this.generation.expiresAt - this.clock.now();
-        const longest = left > 0 ? Math.max(left / 4, SHORTEST_RETRY_MS) : Infinity;
-        await sleepUntil(this.clock, this.clock.now() + Math.min(backoff.nextMs(), longest), signal);
+        // By a clock that has leapt ahead nothing is left, and the wait must still not outlast what truly is.
+        const { notBefore, notAfter } = this.generation.credential.svid;
+        const left = notAfter - this.clock.now();
+        const longest = Math.max((left > 0 ? left : notAfter - notBefore - BACKDATE_MS) / 4, SHORTEST_RETRY_MS);
+        await sleep(this.clock, Math.min(backoff.nextMs(), longest), signal);
       }
     }
   }

@@ -1,5 +1,5 @@
 import type { Credential } from '@keybound/spiffe';
-import { Backoff, formatDuration, SECOND, sleepUntil, type Clock } from '@keybound/timing';
+import { Backoff, formatDuration, MINUTE, SECOND, sleep, type Clock } from '@keybound/timing';
 import type { ErrorReporter } from './error-reporter.js';
 import { IdentityError } from './identity-error.js';
 import { isUnknownIdentity } from './issuer-client.js';
@@ -7,6 +7,12 @@ import type { CredentialSource } from './sources/credential-source.js';
 import { unlessAborted } from './wait.js';
 
 const WARN_AFTER_MS = 3 * SECOND;
+/** A start that has its certificate, and waits only for the clock, gets this much longer: its join token is spent. */
+const SKEW_GRACE_MS = 10 * MINUTE;
+
+export function isClockSkew(error: unknown): boolean {
+  return error instanceof IdentityError && error.code === 'clock_skew';
+}
 
 /** Failures reported meanwhile are expected, so a slow start warns only once. The last one explains a timeout. */
 export async function withinStartTimeout<T>(
@@ -15,21 +21,34 @@ export async function withinStartTimeout<T>(
   abandon: AbortSignal | undefined,
   start: (signal: AbortSignal) => Promise<T>,
 ): Promise<T> {
-  let cause: Error | undefined;
-  const warn = () => {
-    const message = `no identity yet (${cause?.message ?? 'no answer'}); trying for up to ${formatDuration(startTimeoutMs)}`;
-    process.emitWarning(message, 'KeyboundWarning');
-  };
-  const warning = errors.hasListeners ? undefined : setTimeout(warn, WARN_AFTER_MS);
-  const unsubscribe = errors.subscribe((error) => (cause = error));
   const starting = new AbortController();
-  const timer = setTimeout(() => {
+  const warns = !errors.hasListeners;
+  let cause: Error | undefined;
+  let limitMs = startTimeoutMs;
+  const warn = () => {
+    const message = `no identity yet (${cause?.message ?? 'no answer'}); trying for up to ${formatDuration(limitMs)}`;
+    if (warns) process.emitWarning(message, 'KeyboundWarning');
+  };
+  const giveUp = () => {
+    const message = `no identity after ${formatDuration(limitMs)} (${cause?.message ?? 'no answer'})`;
     const advice = isUnknownIdentity(cause)
       ? 'Check that "kubectl get workloadidentities" shows one that is Ready for this service account'
       : usualAdvice;
-    const message = `no identity after ${formatDuration(startTimeoutMs)} (${cause?.message ?? 'no answer'}). ${advice}`;
-    starting.abort(new IdentityError('start_timeout', message, { cause }));
-  }, startTimeoutMs);
+    starting.abort(
+      new IdentityError('start_timeout', isClockSkew(cause) ? message : `${message}. ${advice}`, { cause }),
+    );
+  };
+  const warning = setTimeout(warn, WARN_AFTER_MS);
+  let timer = setTimeout(giveUp, limitMs);
+  const unsubscribe = errors.subscribe((error) => {
+    cause = error;
+    if (!isClockSkew(error) || limitMs > startTimeoutMs) return;
+    limitMs += SKEW_GRACE_MS;
+    clearTimeout(timer);
+    clearTimeout(warning);
+    timer = setTimeout(giveUp, limitMs);
+    warn();
+  });
   try {
     const started = unlessAborted(starting.signal, start(starting.signal));
     return await (abandon ? unlessAborted(abandon, started) : started);
@@ -60,7 +79,7 @@ export async function firstCredential(
     } catch (error) {
       if (signal.aborted || !mayPass(error)) throw error;
       onError(error);
-      await sleepUntil(clock, clock.now() + backoff.nextMs(), signal);
+      await sleep(clock, backoff.nextMs(), signal);
     }
   }
 }

@@ -1,9 +1,9 @@
-import { at, type Clock } from '@keybound/timing';
+import type { Deadline } from './deadline.js';
 
-/** Waits for `work` to succeed or fail, but not past `time`. It never rejects, and leaves no timer behind. */
-export function waitAtMost(clock: Clock, time: number, work: Promise<unknown>): Promise<void> {
+/** Waits for `work` to succeed or fail, but not past `deadline`. It never rejects, and leaves no timer behind. */
+export function waitAtMost(deadline: Deadline, work: Promise<unknown>): Promise<void> {
   return new Promise((resolve) => {
-    const cancel = at(clock, time, resolve);
+    const cancel = deadline.onPass(resolve);
     const finish = () => {
       cancel();
       resolve();

@@ -1,6 +1,7 @@
 import type { Socket } from 'node:net';
 import type { PeerCertificate } from 'node:tls';
-import { at, MINUTE, type Cancel } from '@keybound/timing';
+import { MINUTE, type Cancel } from '@keybound/timing';
+import { Deadline } from '../deadline.js';
 import type { Generation } from '../generation.js';
 import type { Rotator } from '../rotator.js';
 import type { ServerCheck } from './server-check.js';
@@ -32,7 +33,7 @@ export class Pool<Connections> {
   readonly connections: Connections;
   private holders = 0;
   private retired = false;
-  private retireAt = Infinity;
+  private retireAt: Deadline | undefined;
   private cancelTimer: Cancel | undefined;
   private readonly unsubscribe: Cancel;
 
@@ -44,16 +45,16 @@ export class Pool<Connections> {
   ) {
     this.generation = rotator.current;
     this.connections = transport.open(this.generation, {
-      authenticate: (certificate) => this.retireBy(server.authenticate(certificate)),
+      authenticate: (certificate) => this.retireIn(server.authenticate(certificate) - rotator.clock.now()),
       watch: (socket) => server.watch(socket),
     });
     this.unsubscribe = rotator.onChange(() => this.retire());
-    this.retireBy(rotator.clock.now() + MAX_AGE_MS);
+    this.retireIn(MAX_AGE_MS);
   }
 
-  /** Asks the wall clock, because the timer is late after the machine has been suspended. */
+  /** Asks the clock, because the timer is late after the machine has been suspended. */
   takesCalls(): boolean {
-    if (this.rotator.clock.now() >= this.retireAt) this.retire();
+    if (this.retireAt?.hasPassed) this.retire();
     return !this.retired;
   }
 
@@ -75,11 +76,11 @@ export class Pool<Connections> {
     this.closeIfDrained();
   }
 
-  private retireBy(time: number): void {
-    if (this.retired || time >= this.retireAt) return;
-    this.retireAt = time;
+  private retireIn(delayMs: number): void {
+    if (this.retired || delayMs >= (this.retireAt?.leftMs ?? Infinity)) return;
+    this.retireAt = Deadline.in(this.rotator.clock, delayMs);
     this.cancelTimer?.();
-    this.cancelTimer = at(this.rotator.clock, time, () => this.retire());
+    this.cancelTimer = this.retireAt.onPass(() => this.retire());
   }
 
   private closeIfDrained(): void {

@@ -1,9 +1,10 @@
 import type { Socket } from 'node:net';
 import { TLSSocket } from 'node:tls';
-import { digestsOfSvid, type RevocationList } from '@keybound/protocol';
+import { digestsOfSvid, peerChainProblem, type RevocationList } from '@keybound/protocol';
 import { authenticatePeer, SpiffeError, type Authorizer, type X509Svid } from '@keybound/spiffe';
 import { MINUTE } from '@keybound/timing';
 import { refuseUnknownOptions } from '@keybound/verify/internal';
+import { Deadline } from '../deadline.js';
 import type { Rotator } from '../rotator.js';
 
 /** For the gRPC and HTTPS servers of an identity. */
@@ -39,7 +40,7 @@ const LAST_WORDS_MS = 250;
 export class PeerGate {
   /** Either way, a certificate that the handshake let through is judged by {@link refusalOf}. */
   readonly tlsOptions: { readonly requestCert: true; readonly rejectUnauthorized: boolean };
-  private readonly firstSeen = new WeakMap<Socket, number>();
+  private readonly closeAt = new WeakMap<Socket, Deadline>();
   private readonly watched = new WeakSet<Connection>();
   private readonly maxConnectionAgeMs: number;
 
@@ -49,6 +50,8 @@ export class PeerGate {
     private readonly allow: Authorizer,
     options: ServerOptions = {},
   ) {
+    const problem = peerChainProblem();
+    if (problem) throw new Error(problem);
     refuseUnknownOptions(options, ['maxConnectionAgeMs', 'clientCertificate']);
     const { maxConnectionAgeMs = 15 * MINUTE, clientCertificate = 'required' } = options;
     if (typeof allow !== 'function') throw new TypeError('say who may connect, with allowIds(...) or allowAny()');
@@ -85,10 +88,9 @@ export class PeerGate {
   }
 
   isTooOld(socket: Socket): boolean {
-    const now = this.rotator.clock.now();
-    const since = this.firstSeen.get(socket);
-    if (since === undefined) this.firstSeen.set(socket, now);
-    return now - (since ?? now) >= this.maxConnectionAgeMs;
+    const deadline = this.closeAt.get(socket);
+    if (!deadline) this.closeAt.set(socket, Deadline.in(this.rotator.clock, this.maxConnectionAgeMs));
+    return deadline?.hasPassed ?? false;
   }
 
   private revocationOf(svid: X509Svid): Refusal | undefined {

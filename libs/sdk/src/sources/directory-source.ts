@@ -1,7 +1,7 @@
 import { watch, type FSWatcher } from 'node:fs';
 import { readSvidDirectory } from '@keybound/pki';
 import { SpiffeError, type BundleSource, type Credential } from '@keybound/spiffe';
-import { SECOND, sleepUntil, type Clock } from '@keybound/timing';
+import { SECOND, sleep, type Clock } from '@keybound/timing';
 import { asError } from '@keybound/verify/internal';
 import type { CredentialSource } from './credential-source.js';
 
@@ -31,17 +31,17 @@ export class DirectorySource implements CredentialSource {
       try {
         const found = await this.read().catch(asError);
         if (found instanceof Error) {
-          failingSince ??= this.clock.now();
-          if (this.clock.now() - failingSince >= SETTLE_MS) this.reportOnce(found);
+          failingSince ??= this.clock.monotonic();
+          if (this.clock.monotonic() - failingSince >= SETTLE_MS) this.reportOnce(found);
         } else {
           failingSince = this.reported = undefined;
           if (found.svid.thumbprint !== current?.svid.thumbprint) return found;
         }
-        await sleepUntil(this.clock, this.clock.now() + POLL_MS, wake.signal);
+        await sleep(this.clock, POLL_MS, wake.signal);
       } finally {
         stopWatching();
       }
-      await sleepUntil(this.clock, this.clock.now() + SHORTEST_GAP_MS, signal);
+      await sleep(this.clock, SHORTEST_GAP_MS, signal);
     }
   }
 

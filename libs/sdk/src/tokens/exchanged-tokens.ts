@@ -24,7 +24,7 @@ export class ExchangedTokens {
   /** @param uselessAt When the subject token expires. */
   get(request: TokenRequest, uselessAt: number): Promise<string> {
     const now = this.surroundings.clock.now();
-    const entry = this.entries.get(request.key) ?? { slot: this.newSlot(request, now), uselessAt };
+    const entry = this.entries.get(request.key) ?? { slot: this.newSlot(request), uselessAt };
     this.entries.delete(request.key);
     for (const [key, oldest] of this.entries) {
       if (this.entries.size < MAX_EXCHANGED_TOKENS && now < oldest.uselessAt) break;
@@ -34,8 +34,8 @@ export class ExchangedTokens {
     return entry.slot.use();
   }
 
-  private newSlot(request: TokenRequest, now: number): TokenSlot {
-    const slot = new TokenSlot(() => this.exchange(request), this.surroundings, now);
+  private newSlot(request: TokenRequest): TokenSlot {
+    const slot = new TokenSlot(() => this.exchange(request), this.surroundings);
     slot.stop();
     return slot;
   }

@@ -106,7 +106,7 @@ test('beyond its limit it forgets the token that was used least recently', async
   const { cache, clock } = setUp();
   const nth = (index) => tokenRequest(workloadId(`billing/s${index}`));
   for (let index = 0; index < MAX_CACHED_TOKENS; index++) await cache.get(nth(index));
-  clock.jump(1);
+  await clock.advance(1);
   await cache.get(nth(0));
   await cache.get(request);
   expect(await cache.get(nth(0))).toBe('token 1');
@@ -140,4 +140,75 @@ test('takes over many tokens a few at a time, and leaves none out', async () => 
   const next = new TokenCache(issue, { clock, onError: () => {} });
   await next.takeOver(previous, clock.now() + MINUTE, new AbortController().signal);
   expect(seen).toEqual({ asked: 100, open: 0, most: 16 });
+});
+
+/** Its tokens are dated by `issuer.leadMs` from the true time, which is the clock's before any jump. */
+function withDatedTokens() {
+  const clock = new FakeClock();
+  const start = clock.now();
+  const issuer = { leadMs: 0, asked: 0, isUp: true };
+  const issue = async () => {
+    if (!issuer.isUp) throw new IssuerError('unreachable', 'unreachable', true);
+    const iat = Math.floor((start + clock.monotonic() + issuer.leadMs) / SECOND);
+    const claims = Buffer.from(JSON.stringify({ iat, exp: iat + 300 })).toString('base64url');
+    return { accessToken: `e30.${claims}.${++issuer.asked}`, expiresInSeconds: 300, scopes: [] };
+  };
+  const cache = new TokenCache(issue, { clock, onError: () => undefined });
+  return { clock, issuer, number: async () => Number((await cache.get(request)).split('.')[2]) };
+}
+
+test('a token that was fetched while the clock was ahead is refreshed on time once it is back', async () => {
+  const { clock, issuer, number } = withDatedTokens();
+  clock.jump(2 * HOUR);
+  await number();
+  clock.jump(-2 * HOUR);
+  await clock.advance(151 * SECOND);
+  expect(issuer.asked).toBe(2);
+});
+
+test('a leap ahead and back does not cost the token while the issuer is away', async () => {
+  const { clock, issuer, number } = withDatedTokens();
+  await number();
+  issuer.isUp = false;
+  clock.jump(2 * HOUR);
+  await expect(number()).rejects.toMatchObject({ code: 'unreachable' });
+  clock.jump(-2 * HOUR);
+  expect(await number()).toBe(1);
+});
+
+test('a clock that is set back keeps no token past its end, and lengthens no pause', async () => {
+  const { clock, issuer, number } = withDatedTokens();
+  await number();
+  issuer.isUp = false;
+  await clock.advance(299 * SECOND);
+  clock.jump(-2 * HOUR);
+  await clock.advance(2 * SECOND);
+  await expect(number()).rejects.toMatchObject({ code: 'unreachable' });
+  issuer.isUp = true;
+  expect((await Promise.all([number(), clock.advance(SECOND)]))[0]).toBe(2);
+});
+
+test.each([10 * MINUTE, -10 * MINUTE])(
+  'a token of an issuer that is %d ms off replaces no good one',
+  async (leadMs) => {
+    const { clock, issuer, number } = withDatedTokens();
+    await number();
+    issuer.leadMs = leadMs;
+    await clock.advance(151 * SECOND);
+    expect([issuer.asked, await number()]).toEqual([2, 1]);
+    issuer.leadMs = 0;
+    await clock.advance(10 * SECOND);
+    expect(await number()).toBe(3);
+  },
+);
+
+test('a misdated token that is the only one serves for 10 seconds at a time', async () => {
+  const { clock, issuer, number } = withDatedTokens();
+  issuer.leadMs = 10 * MINUTE;
+  await number();
+  issuer.leadMs = 0;
+  await clock.advance(9 * SECOND);
+  expect(await number()).toBe(1);
+  await clock.advance(SECOND);
+  expect(await number()).toBe(2);
 });

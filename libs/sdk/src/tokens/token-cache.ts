@@ -1,6 +1,7 @@
 import type { JsonWebKey } from 'node:crypto';
 import type { IssueTokenResponse, RevocationList } from '@keybound/protocol';
-import { Backoff, SECOND, sleepUntil } from '@keybound/timing';
+import { Backoff, SECOND, sleep } from '@keybound/timing';
+import { Deadline } from '../deadline.js';
 import { isRetryable } from '../issuer-client.js';
 import { waitAtMost } from '../wait.js';
 import { ExchangedTokens } from './exchanged-tokens.js';
@@ -36,15 +37,17 @@ export class TokenCache {
 
   /**
    * Gets a token for each one that `previous` has in use. If the issuer is away, it keeps trying for as long as the
-   * previous token would still serve callers, but not past `deadline`.
+   * previous token would still serve callers, but not past `time`.
    */
-  async takeOver(previous: TokenCache, deadline: number, signal: AbortSignal): Promise<void> {
+  async takeOver(previous: TokenCache, time: number, signal: AbortSignal): Promise<void> {
+    const { clock } = this.surroundings;
+    const deadline = Deadline.in(clock, time - clock.now());
     for (;;) {
       // Callers go on using `previous` meanwhile, and may turn to new audiences.
       const missing = [...previous.entries.values()].filter(({ request, slot }) => {
-        return slot.inUse && slot.expiresAt > this.surroundings.clock.now() && !this.entries.has(request.key);
+        return slot.inUse && slot.leftMs > 0 && !this.entries.has(request.key);
       });
-      if (missing.length === 0 || signal.aborted || this.surroundings.clock.now() >= deadline) return;
+      if (missing.length === 0 || signal.aborted || deadline.hasPassed) return;
       const queue = missing.values();
       const lane = async () => {
         for (const entry of queue) await this.replace(entry, deadline, signal);
@@ -74,18 +77,18 @@ export class TokenCache {
     return Array.from(this.entries.values(), ({ slot }) => slot).concat(this.exchanged.slots);
   }
 
-  private async replace({ request, slot: previous }: Entry, deadline: number, signal: AbortSignal): Promise<void> {
+  private async replace({ request, slot: previous }: Entry, deadline: Deadline, signal: AbortSignal): Promise<void> {
     const { clock, onError } = this.surroundings;
     const slot = this.slotFor(request);
     const backoff = new Backoff({ firstMs: 100, maxMs: 2 * SECOND });
-    let giveUpAt = Math.min(deadline, previous.expiresAt);
-    while (slot.expiresAt === 0 && clock.now() < giveUpAt && !signal.aborted) {
+    let giveUpAt = Deadline.in(clock, Math.min(deadline.leftMs, previous.leftMs));
+    while (!slot.hasToken && !giveUpAt.hasPassed && !signal.aborted) {
       const attempt = slot.fetch().catch(async (error: unknown) => {
         onError(error);
-        if (isRetryable(error)) await sleepUntil(clock, clock.now() + backoff.nextMs(), signal);
-        else giveUpAt = 0;
+        if (isRetryable(error)) await sleep(clock, backoff.nextMs(), signal);
+        else giveUpAt = Deadline.in(clock, 0);
       });
-      await waitAtMost(clock, giveUpAt, attempt);
+      await waitAtMost(giveUpAt, attempt);
     }
     slot.lastUsedAt = previous.lastUsedAt;
   }
@@ -94,7 +97,7 @@ export class TokenCache {
     const known = this.entries.get(request.key);
     if (known) return known.slot;
     if (this.entries.size >= MAX_CACHED_TOKENS) this.evictLeastRecentlyUsed();
-    const slot = new TokenSlot(() => this.issue(request), this.surroundings, this.surroundings.clock.now());
+    const slot = new TokenSlot(() => this.issue(request), this.surroundings);
     if (this.stopped) slot.stop();
     this.entries.set(request.key, { request, slot });
     return slot;

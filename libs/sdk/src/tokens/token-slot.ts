@@ -1,5 +1,6 @@
 import { digestsOfToken, type Digest, type IssueTokenResponse } from '@keybound/protocol';
-import { at, Backoff, MINUTE, SECOND, sleepUntil, type Cancel, type Clock } from '@keybound/timing';
+import { Backoff, MINUTE, SECOND, sleep, type Cancel, type Clock } from '@keybound/timing';
+import { Deadline } from '../deadline.js';
 import { waitAtMost } from '../wait.js';
 
 interface Token {
@@ -7,8 +8,10 @@ interface Token {
   readonly keyId: string | undefined;
   readonly digests: readonly Digest[];
   /** From here on it might expire on its way to the server, or by the server's clock. */
-  readonly staleAt: number;
-  readonly expiresAt: number;
+  readonly staleAt: Deadline;
+  readonly expiresAt: Deadline;
+  /** Its `iat` and `exp`, which are by the issuer's clock. */
+  readonly dated: { readonly from: number; readonly until: number };
 }
 
 export interface Surroundings {
@@ -18,15 +21,20 @@ export interface Surroundings {
 }
 
 const IDLE_MS = 15 * MINUTE;
-const LONGEST_MARGIN_MS = 30 * SECOND;
+/** How far apart two clocks may be. */
+const SKEW_MS = MINUTE;
+const MISDATED_RETRY_MS = 10 * SECOND;
 const LONGEST_PATIENCE_MS = SECOND;
 const PAUSE_AFTER_FAILURE_MS = 100;
 
 /** The token for one certificate, audience and set of scopes. It is kept fresh for as long as it is being used. */
 export class TokenSlot {
+  /** By the monotonic clock, as are the other plain times here. */
+  lastUsedAt: number;
   private token: Token | undefined;
   private pending: Promise<Token> | undefined;
-  private pausedUntil = 0;
+  private askedAt = -Infinity;
+  private pausedUntil = -Infinity;
   private stopped = false;
   private cancelRefresh: Cancel | undefined;
   private readonly backoff = new Backoff({ firstMs: 250, maxMs: 10 * SECOND });
@@ -34,12 +42,17 @@ export class TokenSlot {
   constructor(
     private readonly issue: () => Promise<IssueTokenResponse>,
     private readonly surroundings: Surroundings,
-    public lastUsedAt: number,
-  ) {}
+  ) {
+    this.lastUsedAt = surroundings.clock.monotonic();
+  }
 
-  /** 0 if there has never been a token. */
-  get expiresAt(): number {
-    return this.token?.expiresAt ?? 0;
+  get hasToken(): boolean {
+    return this.token !== undefined;
+  }
+
+  /** 0 without a token. */
+  get leftMs(): number {
+    return this.token?.expiresAt.leftMs ?? 0;
   }
 
   /** The `kid` of the key that signed it. */
@@ -53,16 +66,19 @@ export class TokenSlot {
   }
 
   get inUse(): boolean {
-    return this.surroundings.clock.now() - this.lastUsedAt < IDLE_MS;
+    return this.surroundings.clock.monotonic() - this.lastUsedAt < IDLE_MS;
   }
 
   async use(): Promise<string> {
     const { clock } = this.surroundings;
-    const now = (this.lastUsedAt = clock.now());
-    if (this.token && now < this.token.staleAt) return this.token.value;
-    if (!this.token || now >= this.token.expiresAt) return (await this.fetch()).value;
+    const now = (this.lastUsedAt = clock.monotonic());
+    const { token } = this;
+    // Either clock may be the wrong one, so a misdated token is used, and another is asked for now and then.
+    const wantsAnother = token && now - this.askedAt >= MISDATED_RETRY_MS && this.isMisdated(token);
+    if (token && !token.staleAt.hasPassed && !wantsAnother) return token.value;
+    if (this.leftMs <= 0) return (await this.fetch()).value;
     // A fresher one is worth a short wait, but an issuer that hangs must not use up what is left of this one.
-    await waitAtMost(clock, now + Math.min((this.token.expiresAt - now) / 2, LONGEST_PATIENCE_MS), this.fetch());
+    await waitAtMost(Deadline.in(clock, Math.min(this.leftMs / 2, LONGEST_PATIENCE_MS)), this.fetch());
     // It may have been dropped meanwhile.
     return this.currentValue ?? (await this.fetch()).value;
   }
@@ -91,47 +107,62 @@ export class TokenSlot {
   private async request(): Promise<Token> {
     const { clock } = this.surroundings;
     // Refusals are not cached, so that a new policy works at once. The pause keeps a retry loop off the issuer.
-    if (clock.now() < this.pausedUntil) await sleepUntil(clock, this.pausedUntil);
-    const sentAt = clock.now();
+    if (clock.monotonic() < this.pausedUntil) await sleep(clock, this.pausedUntil - clock.monotonic());
+    this.askedAt = clock.monotonic();
+    const sentAt = Deadline.in(clock, 0);
     const { accessToken, expiresInSeconds } = await this.issue().catch((error: unknown) => {
-      this.pausedUntil = clock.now() + PAUSE_AFTER_FAILURE_MS;
+      this.pausedUntil = clock.monotonic() + PAUSE_AFTER_FAILURE_MS;
       throw error;
     });
     const lifetime = expiresInSeconds * SECOND;
-    const expiresAt = sentAt + lifetime;
-    this.token = {
+    const token = {
       value: accessToken,
       ...labelsOf(accessToken),
-      expiresAt,
-      staleAt: expiresAt - Math.min(lifetime / 4, LONGEST_MARGIN_MS),
+      expiresAt: sentAt.plus(lifetime),
+      staleAt: sentAt.plus(lifetime - Math.min(lifetime / 4, SKEW_MS)),
     };
     this.backoff.reset();
-    this.refreshAt(sentAt + Math.max(lifetime / 2, SECOND));
-    return this.token;
+    const held = this.token;
+    // An issuer whose clock has leapt must not cost the workload a token that services accept.
+    if (held && !held.staleAt.hasPassed && !this.isMisdated(held) && this.isMisdated(token)) {
+      this.refreshAt(sentAt.plus(MISDATED_RETRY_MS));
+      return held;
+    }
+    this.token = token;
+    this.refreshAt(sentAt.plus(Math.max(lifetime / 2, SECOND)));
+    return token;
   }
 
-  private refreshAt(time: number): void {
+  /** Whether a service with this machine's clock would refuse it. */
+  private isMisdated({ dated }: Token): boolean {
+    const now = this.surroundings.clock.now();
+    return now < dated.from - SKEW_MS || now >= dated.until;
+  }
+
+  private refreshAt(time: Deadline): void {
     const { clock, onError } = this.surroundings;
     this.cancelRefresh?.();
-    if (this.stopped || time >= this.expiresAt) return;
-    this.cancelRefresh = at(clock, time, () => {
+    if (this.stopped || !this.token || time.leftMs >= this.leftMs) return;
+    this.cancelRefresh = time.onPass(() => {
       if (!this.inUse) return;
       this.fetch().catch((error: unknown) => {
         if (!this.stopped) onError(error);
-        this.refreshAt(clock.now() + this.backoff.nextMs());
+        this.refreshAt(Deadline.in(clock, this.backoff.nextMs()));
       });
     });
   }
 }
 
 // The token is this workload's own, straight from the issuer, and nothing is granted on the strength of this.
-function labelsOf(token: string): Pick<Token, 'keyId' | 'digests'> {
+function labelsOf(token: string): Pick<Token, 'keyId' | 'digests' | 'dated'> {
   const decode = (part = '') => JSON.parse(Buffer.from(part, 'base64url').toString()) as Record<string, unknown>;
-  const [header, claims] = token.split('.');
+  const time = (seconds: unknown, otherwise: number) => (typeof seconds === 'number' ? seconds * SECOND : otherwise);
+  const [header, payload] = token.split('.');
   try {
-    const { kid } = decode(header);
-    return { keyId: typeof kid === 'string' ? kid : undefined, digests: digestsOfToken(decode(claims)) };
+    const [{ kid }, claims] = [decode(header), decode(payload)];
+    const dated = { from: time(claims.iat, 0), until: time(claims.exp, Infinity) };
+    return { keyId: typeof kid === 'string' ? kid : undefined, digests: digestsOfToken(claims), dated };
   } catch {
-    return { keyId: undefined, digests: [] };
+    return { keyId: undefined, digests: [], dated: { from: 0, until: Infinity } };
   }
 }
