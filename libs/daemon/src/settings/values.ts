@@ -108,7 +108,7 @@ export const socketPath: ValueType<string> = {
 export const redisUrl: ValueType<() => string> = {
   placeholder: 'URL',
   parse(input) {
-    if (/^rediss?:\/\/[^/?#][^?#]*$/.test(input) && URL.canParse(input)) return () => input;
+    if (/^rediss?:\/\/[^/?#]+(\/\d*)?$/.test(input) && URL.canParse(input)) return () => input;
     throw new Error('must be redis://[USER:PASSWORD@]HOST[:PORT][/DATABASE], or rediss:// for TLS');
   },
 };
