@@ -18,11 +18,11 @@ export class TcpProxy {
     }
   });
 
-  private constructor(private readonly targetPort: number) {}
+  private constructor(private targetPort: number) {}
 
-  static async to(port: number): Promise<TcpProxy> {
+  static async to(port: number, from = { host: '127.0.0.1', port: 0 }): Promise<TcpProxy> {
     const proxy = new TcpProxy(port);
-    await once(proxy.server.listen(0, '127.0.0.1'), 'listening');
+    await once(proxy.server.listen(from), 'listening');
     return proxy;
   }
 
@@ -33,6 +33,11 @@ export class TcpProxy {
   /** The open connections go silent for good, as when a firewall forgets them. New ones work. */
   stall(): void {
     for (const socket of this.sockets) socket.unpipe().pause();
+  }
+
+  /** New connections go to another server, as when a name is moved. The open ones stay where they are. */
+  moveTo(port: number): void {
+    this.targetPort = port;
   }
 
   /** Resets every connection, and each new one, until {@link restore}. */

@@ -11,14 +11,17 @@ const USER = 'keybound';
 
 /** A PostgreSQL cluster of the test's own, on loopback, from Debian's `postgresql` package. */
 export class TestPostgres {
-  readonly password = randomBytes(12).toString('hex');
-  readonly encryptionKey = randomBytes(32).toString('base64');
-  private readonly folder = scratchFolder();
+  /** The server's own. A socket can go here. */
+  readonly folder = scratchFolder();
   private readonly data = join(this.folder, 'data');
   private server: TestProcess | undefined;
   private databases = 0;
 
-  private constructor(readonly port: number) {}
+  private constructor(
+    readonly port: number,
+    readonly password = randomBytes(12).toString('hex'),
+    readonly encryptionKey = randomBytes(32).toString('base64'),
+  ) {}
 
   static async start(): Promise<TestPostgres> {
     const postgres = new TestPostgres(await freePort());
@@ -30,13 +33,32 @@ export class TestPostgres {
     return postgres;
   }
 
+  /** Starts a copy that follows this server by streaming replication, under the name `standby`. */
+  async startStandby(): Promise<TestPostgres> {
+    const standby = new TestPostgres(await freePort(), this.password, this.encryptionKey);
+    standby.writeFile('owner', '');
+    const source = `${this.url('postgres')}?application_name=standby`;
+    const flags = ['-D', standby.data, '-d', source, '-R', '-N', '--checkpoint=fast'];
+    const { status, stderr } = await standby.spawn('pg_basebackup', flags).exited;
+    if (status !== 0) throw new Error(`pg_basebackup failed: ${stderr}`);
+    await standby.start();
+    return standby;
+  }
+
+  /** Changes a setting of the running server, in its open sessions too. */
+  async configure(name: string, value: string): Promise<void> {
+    const url = this.url('postgres');
+    await this.sql(url, `ALTER SYSTEM SET ${name} = '${value}'`);
+    await this.sql(url, 'SELECT pg_reload_conf()');
+  }
+
   /** Starts it again after {@link stop}. */
-  async start(settings: Readonly<Record<string, string>> = {}): Promise<void> {
+  async start(settings: Readonly<Record<string, string>> = {}, env?: NodeJS.ProcessEnv): Promise<void> {
     const all = { listen_addresses: '127.0.0.1', unix_socket_directories: '', fsync: 'off', ...settings };
     const flags = Object.entries(all).flatMap(([name, value]) => ['-c', `${name}=${value}`]);
-    const server = (this.server = this.spawn('postgres', ['-D', this.data, '-p', String(this.port), ...flags]));
+    const server = (this.server = this.spawn('postgres', ['-D', this.data, '-p', String(this.port), ...flags], env));
     await eventually(() => {
-      if (!server.stderr.includes('ready to accept connections')) throw new Error(`not started: ${server.stderr}`);
+      if (!server.stderr.includes('ready to accept')) throw new Error(`not started: ${server.stderr}`);
     }, 60_000);
   }
 
@@ -78,14 +100,17 @@ export class TestPostgres {
     return path;
   }
 
-  private url(database: string): string {
+  url(database: string): string {
     return `postgres://${USER}:${this.password}@127.0.0.1:${this.port}/${database}`;
   }
 
-  private spawn(name: string, args: readonly string[]): TestProcess {
+  private spawn(name: string, args: readonly string[], env?: NodeJS.ProcessEnv): TestProcess {
     const owner = serverAccount();
     const become = owner ? [`--reuid=${owner.uid}`, `--regid=${owner.gid}`, '--clear-groups'] : [];
-    return new TestProcess('setpriv', [...become, '--pdeathsig=QUIT', program(name), ...args], { cwd: this.folder });
+    return new TestProcess('setpriv', [...become, '--pdeathsig=QUIT', program(name), ...args], {
+      cwd: this.folder,
+      env,
+    });
   }
 }
 

@@ -6,6 +6,7 @@ export type Access = 'read' | 'write';
 
 /** How SQLite says that it cannot make the `-wal` and `-shm` files, which a clean stop removes. */
 const NO_SIDE_FILES = /^SQLITE_(IOERR|FULL|CANTOPEN|READONLY)/;
+const BUSY_MS = 5000;
 // The header's two format versions, where 2 means that there is a log (sqlite.org/fileformat.html, 1.3.3).
 const FORMAT_VERSIONS = [18, 20] as const;
 
@@ -77,7 +78,9 @@ export class SqliteFile {
   private open(kind: 'shared' | 'exclusive'): Sqlite.Database {
     // An exclusive lock needs a file that is open for writing.
     const readonly = this.access === 'read' && kind === 'shared';
-    const sqlite = new Sqlite(this.path, { readonly, fileMustExist: true });
+    // A backup from a full disk has the file to itself, and a running issuer signs no token while SQLite waits.
+    const timeout = this.inode === undefined ? BUSY_MS : 0;
+    const sqlite = new Sqlite(this.path, { readonly, fileMustExist: true, timeout });
     try {
       if (kind === 'exclusive') sqlite.pragma('locking_mode = EXCLUSIVE');
       // WriteAheadLog adds the flush that makes this as safe as FULL.
@@ -85,6 +88,7 @@ export class SqliteFile {
       if (this.access === 'write') sqlite.pragma('journal_mode = WAL');
       // The first read opens the log.
       sqlite.pragma('schema_version');
+      sqlite.pragma(`busy_timeout = ${BUSY_MS}`);
       return sqlite;
     } catch (error) {
       sqlite.close();
