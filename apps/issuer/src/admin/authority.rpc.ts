@@ -4,7 +4,6 @@ import { Inject, Injectable, type OnModuleDestroy } from '@nestjs/common';
 import { Authority } from '../authority/authority.js';
 import { replaceAllKeys, rotateRoot } from '../authority/interventions.js';
 import { SuppliedCa } from '../authority/supplied/supplied-ca.js';
-import { timelineOf } from '../authority/timeline.js';
 import { Audit } from '../observability/audit.js';
 import { Policy } from '../policy/policy.js';
 import { RevocationIndex } from '../policy/revocation-index.js';
@@ -92,11 +91,11 @@ export class AuthorityRpc implements OnModuleDestroy {
   }
 
   private report(unreached: readonly Holder[]): GetAuthorityResponse {
-    const { ring, lifetimes, warnings } = this.authority;
+    const { ring, timeline, warnings } = this.authority;
     return {
       trustDomain: ring.bundle.trustDomain.name,
       keys: keyReports(ring),
-      timeline: timelineOf(ring.keys, lifetimes).map((change) => ({ ...change, at: seconds(change.at) })),
+      timeline: timeline.map((change) => ({ ...change, at: seconds(change.at) })),
       warnings,
       unreached: unreached
         .slice(0, MAX_LISTED_HOLDERS)

@@ -1,13 +1,21 @@
-import { Health, unable, StartError, type Logger } from '@keybound/daemon';
-import { formatDuration, keepRunning, sleepUntil, systemClock } from '@keybound/timing';
+import { degraded, Health, StartError, unable, type Finding, type Logger } from '@keybound/daemon';
+import { CLOCK, formatDuration, keepRunning, SECOND, sleep, type Clock } from '@keybound/timing';
 import { Inject, Injectable, type OnModuleDestroy, type OnModuleInit } from '@nestjs/common';
 import { Audit, LOG } from '../observability/audit.js';
+import { Refusal } from '../refusal.js';
 import { Database } from '../storage/database.js';
 import { SerialQueue } from '../storage/serial-queue.js';
-import { find, isSupplied, nextStep, type Lifetimes } from './key-lifecycle.js';
+import { SettledTime } from '../storage/settled-time.js';
+import { inPlay } from './key-dates.js';
+import { signingProblem, unannouncedRoot } from './key-health.js';
+import { find, isSupplied, nextStep, type KeyState, type Lifetimes } from './key-lifecycle.js';
 import type { KeyRing } from './key-ring.js';
-import { KeyStore, type Edit } from './key-store.js';
+import { KeyStore, NoSigner, type Edit, type Outcome } from './key-store.js';
 import { SuppliedCa } from './supplied/supplied-ca.js';
+import { timelineOf, type PlannedChange } from './timeline.js';
+
+// The wall clock can leap at any time, so the next step is worked out anew this often.
+const LOOK_EVERY_MS = 2 * SECOND;
 
 /** Holds the current keys in memory, and moves them on when their time comes or another replica has. */
 @Injectable()
@@ -29,6 +37,8 @@ export class Authority implements OnModuleInit, OnModuleDestroy {
     private readonly database: Database,
     private readonly audit: Audit,
     private readonly health: Health,
+    private readonly time: SettledTime,
+    @Inject(CLOCK) private readonly clock: Clock,
     @Inject(LOG) private readonly log: Logger,
   ) {}
 
@@ -41,6 +51,10 @@ export class Authority implements OnModuleInit, OnModuleDestroy {
     return this.store.lifetimes;
   }
 
+  get timeline(): PlannedChange[] {
+    return timelineOf(this.ring.keys, this.lifetimes, this.time.read());
+  }
+
   /** Why the user's CA is not used, if its root was dropped as compromised. */
   get withdrawal(): string | undefined {
     if (!this.suppliedCa.current || this.store.supplied) return undefined;
@@ -49,7 +63,13 @@ export class Authority implements OnModuleInit, OnModuleDestroy {
 
   /** What will stop the issuer in time, unless an administrator acts. */
   get warnings(): string[] {
-    const failures = [this.fault, this.suppliedCa.problem, this.withdrawal, this.signingFailure?.message];
+    const failures = [
+      this.fault,
+      this.suppliedCa.problem,
+      this.withdrawal,
+      this.signingFailure?.message,
+      unannouncedRoot(this.ring.keys),
+    ];
     return [...failures, this.rootWarning()].filter((warning) => warning !== undefined);
   }
 
@@ -59,18 +79,11 @@ export class Authority implements OnModuleInit, OnModuleDestroy {
 
   async onModuleInit(): Promise<void> {
     await this.suppliedCa.start(() => this.interrupt.abort());
-    await this.edit(async (editor) => {
-      const problem = this.withdrawal ?? (await editor.takeDueSteps())?.message;
-      if (problem) throw new StartError(problem);
-    });
+    await this.load();
     this.database.follow('authority', () => this.reload());
-    this.health.add('keys', () =>
-      unable(
-        this.fault ?? (Date.now() < this.ring.svidSigner.signer.notAfter ? undefined : 'the signing CA has expired'),
-      ),
-    );
+    this.health.add('keys', () => this.finding());
     void keepRunning((progressed) => this.advanceWhenDue().then(progressed), {
-      clock: systemClock,
+      clock: this.clock,
       signal: this.closing.signal,
       onError: (err) => this.log.error({ err }, 'cannot rotate keys'),
       firstMs: 100,
@@ -85,58 +98,92 @@ export class Authority implements OnModuleInit, OnModuleDestroy {
 
   /** Changes the stored keys. Once it resolves, this replica is using the result. */
   edit<T>(edit: Edit<T>): Promise<T> {
-    return this.updates.run(() => this.commit(edit));
+    return this.updates.run(() => this.adopt(this.store.edit(edit)));
   }
 
   /** Catches up with the stored keys. Callers share a read that has not begun yet. */
   reload(): Promise<void> {
     return (this.reloading ??= this.updates.run(() => {
       this.reloading = undefined;
-      return this.commit(() => Promise.resolve());
+      return this.adopt(this.store.read());
     }));
+  }
+
+  // With a database that takes no write, the stored keys serve as they are, and the steps that are due wait for it.
+  private async load(): Promise<void> {
+    try {
+      await this.edit(async (editor) => {
+        const problem = this.withdrawal ?? (await editor.takeDueSteps())?.message;
+        if (problem) throw new StartError(problem);
+      });
+    } catch (error) {
+      if (!(error instanceof Refusal)) throw error;
+      if (await this.store.isEmpty())
+        throw new StartError(`cannot create the authority: ${error.message}`, { cause: error });
+      await this.reload();
+      if (this.withdrawal) throw new StartError(this.withdrawal);
+    }
   }
 
   private async advanceWhenDue(): Promise<void> {
     const { signal } = (this.interrupt = new AbortController());
-    const dueAt = nextStep(this.ring.keys, Date.now(), this.store.supplied).at;
-    await sleepUntil(systemClock, this.signingFailure ? 0 : dueAt, signal);
-    if (signal.aborted) return;
-    this.signingFailure = await this.edit((editor) => editor.takeDueSteps());
+    while (!signal.aborted) {
+      const moment = this.time.read();
+      const waitMs = nextStep(this.ring.keys, moment, this.store.supplied).at - moment.now;
+      if (waitMs <= 0) return this.advance();
+      this.signingFailure = undefined;
+      await sleep(this.clock, Math.min(waitMs, LOOK_EVERY_MS), signal);
+    }
+  }
+
+  private async advance(): Promise<void> {
+    this.signingFailure = await this.edit((editor) => editor.takeDueSteps()).catch((error: unknown) => {
+      if (error instanceof NoSigner) return error;
+      throw error;
+    });
     if (this.signingFailure) throw this.signingFailure;
   }
 
-  private async commit<T>(edit: Edit<T>): Promise<T> {
-    const { ring, result } = await this.store.edit(edit).catch((error: unknown) => {
-      if (error instanceof StartError) this.fault = error.message;
+  private async adopt<T>(outcome: Promise<Outcome<T>>): Promise<T> {
+    const { before, ring, result } = await outcome.catch((error: unknown) => {
+      if (error instanceof StartError && !(error instanceof NoSigner)) this.fault = error.message;
       throw error;
     });
     this.fault = undefined;
-    const before = this.current;
-    if (before?.equals(ring)) return result;
+    if (this.current?.equals(ring)) return result;
+    this.auditChanges(this.current?.keys ?? before, ring.keys);
     this.current = ring;
     this.interrupt.abort();
-    if (before) this.auditChanges(before, ring);
     for (const warning of this.warnings) this.log.warn({ warning }, 'the authority needs attention');
     for (const listener of this.listeners) listener();
     return result;
   }
 
+  private finding(): Finding | undefined {
+    const failure = this.withdrawal ?? this.signingFailure?.message;
+    const problem = signingProblem(this.ring, this.clock.now());
+    return (
+      unable(this.fault ?? (problem && [problem, failure].filter(Boolean).join(': '))) ??
+      degraded(failure ?? unannouncedRoot(this.ring.keys))
+    );
+  }
+
   private rootWarning(): string | undefined {
-    const { keys } = this.ring;
+    const keys = inPlay(this.ring.keys, this.clock.now());
     const root = find(keys, 'root', 'prepared') ?? find(keys, 'root', 'active');
     if (!root || !isSupplied(root)) return undefined;
     if (root.id !== this.store.supplied?.id) {
       const advice = 'give it with --ca-cert-file, or without that flag run "keybound ca rotate" to generate a root';
       return `this issuer does not have the CA ${root.id}, so it cannot make intermediates; ${advice}`;
     }
-    const left = root.expiresAt - Date.now();
+    const left = root.expiresAt - this.clock.now();
     if (left >= this.lifetimes.intermediate) return undefined;
     return `your CA ends in ${formatDuration(left)}, and every SVID with it; put its successor in the files`;
   }
 
-  private auditChanges(before: KeyRing, after: KeyRing): void {
-    const stateIn = ({ keys }: KeyRing, id: string) => keys.find((key) => key.id === id)?.state ?? 'gone';
-    const purposes = new Map([...before.keys, ...after.keys].map(({ id, purpose }) => [id, purpose]));
+  private auditChanges(before: readonly KeyState[], after: readonly KeyState[]): void {
+    const stateIn = (keys: readonly KeyState[], id: string) => keys.find((key) => key.id === id)?.state ?? 'gone';
+    const purposes = new Map([...before, ...after].map(({ id, purpose }) => [id, purpose]));
     for (const [id, purpose] of purposes) {
       const state = stateIn(after, id);
       if (state !== stateIn(before, id)) this.audit.record('key changed', undefined, { purpose, id, state });

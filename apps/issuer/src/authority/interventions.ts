@@ -1,9 +1,10 @@
 import { formatDuration } from '@keybound/timing';
 import { Refusal } from '../refusal.js';
 import { joinTokenTable, withdrawnRootTable } from '../storage/tables.js';
-import type { KeyEditor, StoredKey } from './key-editor.js';
+import type { KeyEditor } from './key-editor.js';
 import { find, isSupplied, shortestNotice } from './key-lifecycle.js';
 import { anchorKeyOf } from './key-ring.js';
+import type { StoredKey } from './stored-keys.js';
 
 // What an administrator can do to the keys, out of their turn.
 
@@ -11,8 +12,8 @@ import { anchorKeyOf } from './key-ring.js';
 export async function rotateRoot(editor: KeyEditor, afterMs: number | undefined): Promise<StoredKey> {
   const { lifetimes, now } = editor.within;
   await editor.takeDueSteps();
-  if (!find(editor.keys, 'root', 'prepared') && !editor.supplied) await editor.prepare('root');
-  const next = find(editor.keys, 'root', 'prepared');
+  if (!editor.nextRoot && !editor.supplied) await editor.prepare('root');
+  const next = editor.nextRoot;
   if (!next) throw refusal('the root is your own CA; put its successor in the files, which starts the rotation');
   const soonest = Math.max(next.since + shortestNotice(lifetimes), now);
   const dueAt = afterMs === undefined ? soonest : now + afterMs;

@@ -1,45 +1,51 @@
 import { CaError } from '@keybound/pki';
 import type { TrustDomain } from '@keybound/spiffe';
 import type { EntityManager } from 'typeorm';
-import { authorityTable, issuanceTable, keyTable, type KeyRow } from '../storage/tables.js';
+import type { Moment } from '../storage/settled-time.js';
+import { authorityTable, keyTable, type KeyRow } from '../storage/tables.js';
+import { inPlay } from './key-dates.js';
 import * as lifecycle from './key-lifecycle.js';
 import { anchorOf } from './key-ring.js';
 import type { KeyVault } from './key-vault.js';
 import { newKey } from './new-key.js';
+import { loadKeys, type StoredKey } from './stored-keys.js';
 import type { Ca } from './supplied/supplied-ca.js';
 
-export type StoredKey = KeyRow & lifecycle.KeyState;
-
-interface Surroundings {
+interface Context extends Moment {
   readonly manager: EntityManager;
   /** Tells the other replicas, once the transaction has committed. */
   readonly announce: () => void;
   readonly trustDomain: TrustDomain;
   readonly lifetimes: lifecycle.Lifetimes;
-  readonly now: number;
 }
 
 /** Carries out the steps of the key lifecycle, within one transaction that holds the authority's lock. */
 export class KeyEditor {
   constructor(
-    readonly within: Surroundings,
+    readonly within: Context,
     public keys: readonly StoredKey[],
     public vault: KeyVault,
     /** The user's own CA, unless there is none or it was withdrawn. */
     readonly supplied: Ca | undefined,
   ) {}
 
+  /** The root that is to take over next. */
+  get nextRoot(): StoredKey | undefined {
+    return lifecycle.find(inPlay(this.keys, this.within.now), 'root', 'prepared');
+  }
+
   /** If the user's CA fails to sign, the steps that do not need it are still taken, and the failure is returned. */
   async takeDueSteps(): Promise<CaError | undefined> {
-    const { now } = this.within;
     let failure: CaError | undefined;
     for (;;) {
-      const step = lifecycle.nextStep(this.keys, now, this.supplied && { ...this.supplied, isOffline: !!failure });
-      if (step.at > now) return failure;
+      const step = lifecycle.nextStep(
+        this.keys,
+        this.within,
+        this.supplied && { ...this.supplied, isOffline: !!failure },
+      );
+      if (step.at > this.within.now) return failure;
       try {
-        if (step.action === 'prepare') await this.prepare(step.purpose);
-        else if (step.action === 'activate') await this.activate(step.key);
-        else await this.remove(step.key);
+        await (step.action === 'prepare' ? this.prepare(step.purpose) : this[step.action](step.key));
       } catch (error) {
         if (failure || !(error instanceof CaError)) throw error;
         failure = error;
@@ -60,9 +66,8 @@ export class KeyEditor {
     await this.changed(lifecycle.isInBundle(purpose));
   }
 
-  async reschedule({ id }: StoredKey, dueAt: number): Promise<void> {
-    await this.within.manager.update(keyTable, { id }, { dueAt });
-    await this.changed(false);
+  reschedule(key: StoredKey, dueAt: number): Promise<void> {
+    return this.update(key, { dueAt });
   }
 
   async remove({ id, purpose }: lifecycle.KeyState): Promise<void> {
@@ -87,15 +92,49 @@ export class KeyEditor {
   }
 
   private async activate(key: lifecycle.KeyState): Promise<void> {
-    const { manager, lifetimes, now } = this.within;
-    const { id, purpose } = key;
-    const dueAt = lifecycle.retirementTime(purpose, lifetimes, now);
-    await manager.update(
-      keyTable,
-      { purpose, state: 'active' },
-      { state: 'retiring', since: now, dueAt, sealedKey: null },
+    const { now } = this.within;
+    const active = lifecycle.find(this.keys, key.purpose, 'active');
+    if (active) await this.retire(active);
+    await this.update(key, { state: 'active', since: now, dueAt: lifecycle.successionTime(key, now) });
+  }
+
+  private async reinstate(key: lifecycle.KeyState): Promise<void> {
+    const { lifetimes, now } = this.within;
+    const { purpose, state, expiresAt } = key;
+    const standIn = lifecycle.find(this.keys, purpose, 'active');
+    const dueAt = Math.min(lifecycle.successionTime(key, now), expiresAt - Math.floor(lifetimes[purpose] / 2));
+    await this.update(key, { state: 'active', since: now, dueAt });
+    if (!standIn) return;
+    const isSuccessor = state === 'retiring' || standIn.expiresAt > expiresAt;
+    if (!isSuccessor) return this.retire(standIn);
+    // It took over too soon, and waits for its turn again.
+    const turn = Math.min(
+      standIn.since,
+      lifecycle.activationTime(purpose, [{ ...key, state: 'active' }], lifetimes, now),
     );
-    await manager.update(keyTable, { id }, { state: 'active', since: now, dueAt: lifecycle.successionTime(key, now) });
+    await this.update(standIn, { state: 'prepared', since: now, dueAt: turn });
+  }
+
+  private retire(key: lifecycle.KeyState): Promise<void> {
+    const { lifetimes, now } = this.within;
+    return this.update(key, {
+      state: 'retiring',
+      since: now,
+      dueAt: lifecycle.retirementTime(key.purpose, lifetimes, now),
+    });
+  }
+
+  private suspend(key: lifecycle.KeyState): Promise<void> {
+    const { lifetimes, now } = this.within;
+    return this.update(key, { state: 'suspended', dueAt: lifecycle.retirementTime(key.purpose, lifetimes, now) });
+  }
+
+  private erase(key: lifecycle.KeyState): Promise<void> {
+    return this.update(key, { sealedKey: null });
+  }
+
+  private async update({ id }: lifecycle.KeyState, change: Partial<KeyRow>): Promise<void> {
+    await this.within.manager.update(keyTable, { id }, change);
     await this.changed(false);
   }
 
@@ -109,17 +148,7 @@ export class KeyEditor {
   private async changed(isBundleAffected: boolean): Promise<void> {
     const { manager, announce } = this.within;
     if (isBundleAffected) await manager.updateAll(authorityTable, { sequence: () => 'sequence + 1' });
-    this.keys = await loadKeys(manager);
+    this.keys = await loadKeys(manager, this.keys);
     announce();
   }
-}
-
-export async function loadKeys(manager: EntityManager): Promise<StoredKey[]> {
-  const keys: StoredKey[] = [];
-  for (const key of await manager.find(keyTable, { order: { expiresAt: 'ASC', id: 'ASC' } })) {
-    const signedLeaves = key.purpose === 'intermediate' && key.state === 'retiring';
-    const last = signedLeaves ? await manager.maximum(issuanceTable, 'expiresAt', { signerId: key.id }) : null;
-    keys.push({ ...key, inUseUntil: last ?? 0 });
-  }
-  return keys;
 }

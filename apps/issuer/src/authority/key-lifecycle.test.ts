@@ -12,10 +12,11 @@ const lifetimes = {
   maxTokenTtl: HOUR,
 };
 const LEAF_TTL = DAY;
+const steady = (now) => ({ now, settled: now, isSteady: true });
 
 /** Takes the steps that are due, as the store does, for an issuer that is always signing leaves of one day. */
 function advance(keys, now, onStep = () => undefined) {
-  for (let step, count = 0; (step = nextStep(keys, now)).at <= now; count++) {
+  for (let step, count = 0; (step = nextStep(keys, steady(now))).at <= now; count++) {
     expect(count).toBeLessThan(20);
     onStep(step, keys);
     if (step.action === 'remove') keys = keys.filter(({ id, parentId }) => ![id, parentId].includes(step.key.id));
@@ -33,6 +34,7 @@ function advance(keys, now, onStep = () => undefined) {
           state: 'prepared',
           parentId: root?.id ?? null,
           since: now,
+          notBefore: now,
           dueAt,
           expiresAt,
         },
@@ -62,7 +64,7 @@ test('over a year, a key is published before it signs, and stays until all it si
   let now = DAY;
   let keys = advance([], now);
   let rootsReplaced = 0;
-  while ((now = nextStep(keys, now).at) < 365 * DAY) {
+  while ((now = nextStep(keys, steady(now)).at) < 365 * DAY) {
     keys = advance(keys, now, ({ action, key }, before) => {
       if (action === 'activate' && key.purpose !== 'intermediate')
         expect(now - key.since).toBeGreaterThanOrEqual(15 * MINUTE);
@@ -100,6 +102,7 @@ const key = (id, purpose, state, more = {}) => ({
   state,
   parentId: null,
   since: 0,
+  notBefore: 0,
   dueAt: DAY,
   expiresAt: 9 * DAY,
   ...more,
@@ -113,7 +116,7 @@ test('a replica leaves a CA that it does not have to one that does, and drops it
     key('token', 'token', 'active'),
     key('jwt-svid', 'jwt-svid', 'active'),
   ];
-  const stepWith = (id) => nextStep(keys, MINUTE, { id, expiresAt: 9 * DAY });
+  const stepWith = (id) => nextStep(keys, steady(MINUTE), { id, expiresAt: 9 * DAY });
   expect(stepWith('supplied-new')).toMatchObject({ at: HOUR, action: 'activate', key: { id: 'supplied-new' } });
   expect(stepWith('supplied-old')).toMatchObject({ at: HOUR + 10_000, action: 'remove', key: { id: 'supplied-new' } });
 });
@@ -126,4 +129,56 @@ test('a replica that is cut off signs no token that could outlast the publicatio
 test('a key whose lifetime has been set shorter takes over early in its own life', () => {
   const keys = [key('old', 'root', 'active', { expiresAt: 3650 * DAY })];
   expect(activationTime('root', keys, lifetimes, 0)).toBe(15 * DAY);
+});
+
+const NOW = 10 * DAY;
+const inService = { since: NOW - HOUR, dueAt: NOW + DAY, expiresAt: NOW + 2 * DAY, isSealed: true };
+const service = [
+  key('root', 'root', 'active', inService),
+  key('intermediate', 'intermediate', 'active', { ...inService, parentId: 'root' }),
+  key('token', 'token', 'active', inService),
+  key('jwt-svid', 'jwt-svid', 'active', inService),
+];
+const expired = { expiresAt: NOW - 1 };
+const future = {
+  notBefore: NOW + 300 * DAY,
+  since: NOW + 300 * DAY,
+  dueAt: NOW + 330 * DAY,
+  expiresAt: NOW + 360 * DAY,
+};
+const retired = { state: 'retiring', dueAt: NOW - 1 };
+const [BEHIND, UNSTEADY, STEADY] = [{ settled: DAY, isSteady: false }, { isSteady: false }, {}];
+
+test.each([
+  ['an expired root', 'root', expired, BEHIND, 'suspend root'],
+  ['an expired root', 'root', expired, UNSTEADY, 'remove root'],
+  ['an expired token key', 'token', expired, BEHIND, 'suspend token'],
+  ['a root that is not valid yet', 'root', future, STEADY, 'suspend root'],
+  ['an intermediate that is not valid yet', 'intermediate', future, UNSTEADY, 'suspend intermediate'],
+  ['a suspended root that is valid again', 'other root', { state: 'suspended' }, BEHIND, 'reinstate other'],
+  ['a suspended token key beside one that signs', 'other token', { state: 'suspended' }, UNSTEADY, 'nothing'],
+  ['a suspended token key with none that signs', 'token', { state: 'suspended' }, UNSTEADY, 'reinstate token'],
+  ['a suspended root that has expired', 'other root', { state: 'suspended', ...expired }, BEHIND, 'nothing'],
+  ['a suspended root of the future', 'other root', { state: 'suspended', ...future }, UNSTEADY, 'nothing'],
+  ['a suspended root of the future', 'other root', { state: 'suspended', ...future }, STEADY, 'remove other'],
+  ['a prepared root of the future', 'other root', { state: 'prepared', ...future }, UNSTEADY, 'nothing'],
+  ['a prepared root of the future', 'other root', { state: 'prepared', ...future }, STEADY, 'remove other'],
+  ['a prepared root that has expired', 'other root', { state: 'prepared', dueAt: 0, ...expired }, BEHIND, 'nothing'],
+  ['a root that has served out its retirement', 'other root', retired, BEHIND, 'nothing'],
+  ['a root that has served out its retirement', 'other root', retired, UNSTEADY, 'remove other'],
+  ['a root that has begun to retire', 'other root', { state: 'retiring' }, BEHIND, 'nothing'],
+  ['a root that has begun to retire', 'other root', { state: 'retiring' }, UNSTEADY, 'erase other'],
+  ['a root that retired tomorrow', 'other root', { state: 'retiring', since: NOW + DAY }, UNSTEADY, 'reinstate other'],
+  [
+    'the same without its key',
+    'other root',
+    { state: 'retiring', since: NOW + DAY, isSealed: false },
+    UNSTEADY,
+    'nothing',
+  ],
+])('%s (%s), %j at %j: %s', (_, which, change, moment, expected) => {
+  const [id, purpose = id] = which.split(' ');
+  const changed = { ...service.find((each) => each.id === purpose), id, ...change };
+  const step = nextStep([...service.filter((each) => each.id !== id), changed], { ...steady(NOW), ...moment });
+  expect(step.at > NOW ? 'nothing' : `${step.action} ${step.key?.id}`).toBe(expected);
 });

@@ -1,18 +1,30 @@
+import type { Moment } from '../storage/settled-time.js';
 import type { KeyRow } from '../storage/tables.js';
+import { erasures, inPlay, reinstatements, suspension } from './key-dates.js';
 
 // Roots, intermediates, token keys and JWT-SVID keys share one life: prepared, active, retiring, gone. This file
 // decides, from stored state and the time alone, what happens next. It does no I/O and reads no clock.
+//
+// Keys move on by the wall clock, which may be wrong, so each step can be undone: key-dates.ts has those rules.
 
 export type Purpose = KeyRow['purpose'];
 
 export type KeyState = Omit<KeyRow, 'publicPem' | 'sealedKey'> & {
-  /** When the last certificate that a retiring intermediate signed expires. */
+  /** When it starts to be valid. */
+  readonly notBefore: number;
+  /** Whether its private half is still stored. */
+  readonly isSealed: boolean;
+  /** When the last certificate of an intermediate that has stopped signing expires. */
   readonly inUseUntil?: number;
 };
 
 export type Step =
   | { readonly at: number; readonly action: 'prepare'; readonly purpose: Purpose }
-  | { readonly at: number; readonly action: 'activate' | 'remove'; readonly key: KeyState };
+  | {
+      readonly at: number;
+      readonly action: 'activate' | 'suspend' | 'reinstate' | 'erase' | 'remove';
+      readonly key: KeyState;
+    };
 
 export interface Lifetimes extends Readonly<Record<Purpose, number>> {
   /** How often those who poll for roots and keys are told to. */
@@ -34,12 +46,16 @@ export const SUPPLIED_PREFIX = 'supplied-';
 // Once a supplied CA is due, the replica that has it gets this long to activate it.
 const GRACE_MS = 10_000;
 
-/** The earliest thing to do. Among steps that are already due, removals come first: an expired key signs nothing. */
-export function nextStep(keys: readonly KeyState[], now: number, supplied?: Supplied): Step {
+/** The earliest thing to do. Steps that are already due are taken in the order of this list. */
+export function nextStep(stored: readonly KeyState[], moment: Moment, supplied?: Supplied): Step {
+  const { now } = moment;
+  const keys = inPlay(stored, now);
   const steps: Step[] = [
-    ...keys.map((key): Step => ({ at: removalTime(key, keys), action: 'remove', key })),
+    ...stored.flatMap((key) => erasures(key, stored, moment)),
+    ...keys.flatMap((key) => suspension(key, now)),
+    ...reinstatements(keys, now, supplied?.id),
     // An intermediate needs an active root, so roots come first.
-    rootSuccession(keys, now, supplied),
+    rootSuccession(keys, stored, now, supplied),
     intermediateSuccession(keys, supplied),
     succession('token', keys),
     succession('jwt-svid', keys),
@@ -106,11 +122,16 @@ function canSignWith(root: KeyState | undefined, supplied: Supplied | undefined)
   return root !== undefined && (!isSupplied(root) || root.id === supplied?.id);
 }
 
-function rootSuccession(keys: readonly KeyState[], now: number, supplied: Supplied | undefined): Step {
+function rootSuccession(
+  keys: readonly KeyState[],
+  stored: readonly KeyState[],
+  now: number,
+  supplied: Supplied | undefined,
+): Step {
   const active = find(keys, 'root', 'active');
   const prepared = find(keys, 'root', 'prepared');
   if (!prepared) {
-    const isNew = supplied && now < supplied.expiresAt && !keys.some(({ id }) => id === supplied.id);
+    const isNew = supplied && now < supplied.expiresAt && !stored.some(({ id }) => id === supplied.id);
     // Only the user can say what follows the user's own CA.
     const isUpToUser = supplied !== undefined || (active !== undefined && isSupplied(active));
     return isUpToUser ? { at: isNew ? 0 : Infinity, action: 'prepare', purpose: 'root' } : succession('root', keys);
@@ -143,9 +164,4 @@ export function preparationTime(active: KeyState, keys: readonly KeyState[]): nu
   if (active.parentId !== root?.id) return 0;
   // One that already ends with its root has no longer-lived successor, and trying would make ever shorter ones.
   return active.expiresAt < root.expiresAt ? active.dueAt : Infinity;
-}
-
-function removalTime(key: KeyState, keys: readonly KeyState[]): number {
-  if (key.state !== 'retiring' || keys.some(({ parentId }) => parentId === key.id)) return key.expiresAt;
-  return Math.min(Math.max(key.dueAt, key.inUseUntil ?? 0), key.expiresAt);
 }

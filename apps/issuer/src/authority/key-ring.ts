@@ -3,6 +3,7 @@ import { isDeepStrictEqual } from 'node:util';
 import { LeafSigner } from '@keybound/pki';
 import { Bundle, parseCertificates, type JwtKey, type TrustDomain } from '@keybound/spiffe';
 import type { KeyRow } from '../storage/tables.js';
+import { inPlay } from './key-dates.js';
 import { find, publishedUntil, type KeyState, type Lifetimes, type Purpose } from './key-lifecycle.js';
 import type { KeyVault } from './key-vault.js';
 
@@ -29,16 +30,21 @@ export class KeyRing {
     sequence: number,
     vault: KeyVault,
     lifetimes: Lifetimes,
+    now: number,
   ) {
-    const anchors = keys.filter(({ purpose }) => purpose === 'root').map(anchorOf);
+    const anchors = anchorsOf(keys, now);
     // Two of the user's CAs can be under one root.
     const roots = new Map(anchors.map((anchor) => [anchor.fingerprint256, anchor]));
     const jwksOf = (wanted: Purpose) => keys.filter(({ purpose }) => purpose === wanted).map(jwkOf);
     this.bundle = new Bundle(trustDomain, [...roots.values()], sequence, jwksOf('jwt-svid'));
     this.tokenKeys = jwksOf('token').map((key) => ({ ...key, use: 'sig', alg: 'ES256' }));
 
-    const signerOf = (key: KeyRow): JwtSigner => {
-      return { kid: key.id, privateKey: vault.unseal(key), expiresAt: publishedUntil(key, keys, lifetimes) };
+    const signerOf = (key: KeyRow & KeyState): JwtSigner => {
+      return {
+        kid: key.id,
+        privateKey: vault.unseal(key),
+        expiresAt: publishedUntil(key, inPlay(keys, now), lifetimes),
+      };
     };
     this.tokenSigner = signerOf(this.active('token'));
     this.jwtSvidSigner = signerOf(this.active('jwt-svid'));
@@ -66,11 +72,20 @@ export class KeyRing {
     return this.bundle.sequence === other.bundle.sequence && isDeepStrictEqual(this.keys, other.keys);
   }
 
-  private active(purpose: Purpose): KeyRow {
+  private active(purpose: Purpose): KeyRow & KeyState {
     const key = find(this.keys, purpose, 'active');
     if (!key) throw new Error(`there is no active ${purpose} key`);
     return key;
   }
+}
+
+// An expired root stays until settled time has passed it, unless a peer could mistake it for a valid one of that name.
+function anchorsOf(keys: readonly KeyRow[], now: number): X509Certificate[] {
+  const all = keys.filter(({ purpose }) => purpose === 'root').map((key) => ({ ...key, anchor: anchorOf(key) }));
+  const validNames = new Set(all.filter(({ expiresAt }) => now < expiresAt).map(({ anchor }) => anchor.subject));
+  return all
+    .filter(({ expiresAt, anchor }) => now < expiresAt || !validNames.has(anchor.subject))
+    .map(({ anchor }) => anchor);
 }
 
 /** What a root adds to the bundle: its own certificate or, if the user supplied an intermediate, the top of its chain. */
@@ -83,7 +98,7 @@ export function anchorKeyOf(root: Pick<KeyRow, 'publicPem'>): string {
   return hash('sha256', anchorOf(root).publicKey.export({ format: 'der', type: 'spki' }));
 }
 
-function chainOf({ publicPem }: Pick<KeyRow, 'publicPem'>): X509Certificate[] {
+export function chainOf({ publicPem }: Pick<KeyRow, 'publicPem'>): X509Certificate[] {
   return parseCertificates(publicPem, 'a stored root');
 }
 

@@ -4,17 +4,29 @@ import type { EntityManager } from 'typeorm';
 import { ClusterApi } from '../kubernetes/cluster-api.js';
 import { SETTINGS, type IssuerSettings } from '../settings.js';
 import { Database } from '../storage/database.js';
+import { SettledTime } from '../storage/settled-time.js';
 import { authorityTable, withdrawnRootTable } from '../storage/tables.js';
 import { openVaults, vaultOf, type Vaults } from './encryption-secret.js';
-import { KeyEditor, loadKeys } from './key-editor.js';
+import { KeyEditor } from './key-editor.js';
 import { find, type Lifetimes } from './key-lifecycle.js';
 import { KeyRing } from './key-ring.js';
 import { lifetimesOf } from './settings.js';
+import { loadKeys, type StoredKey } from './stored-keys.js';
 import { SuppliedCa, type Ca } from './supplied/supplied-ca.js';
 
 export type Edit<T> = (editor: KeyEditor, vaults: Vaults) => Promise<T>;
 
-/** The stored keys, behind the lock that makes one replica at a time read or change them. */
+export interface Outcome<T> {
+  /** The keys as they were stored. */
+  readonly before: readonly StoredKey[];
+  readonly ring: KeyRing;
+  readonly result: T;
+}
+
+/** Only the user's own CA can leave the lifecycle with no way on. */
+export class NoSigner extends StartError {}
+
+/** The stored keys, behind the lock that makes one replica at a time change them. */
 @Injectable()
 export class KeyStore {
   readonly lifetimes: Lifetimes;
@@ -26,6 +38,7 @@ export class KeyStore {
     private readonly database: Database,
     private readonly cluster: ClusterApi,
     private readonly suppliedCa: SuppliedCa,
+    private readonly time: SettledTime,
   ) {
     this.lifetimes = lifetimesOf(settings);
   }
@@ -37,21 +50,44 @@ export class KeyStore {
   }
 
   /** Commits `edit` only if it leaves keys that can sign. */
-  edit<T>(edit: Edit<T>): Promise<{ readonly ring: KeyRing; readonly result: T }> {
+  edit<T>(edit: Edit<T>): Promise<Outcome<T>> {
     return this.database.exclusively('authority', async (manager, announce) => {
-      const { trustDomain } = this.settings;
-      await this.claim(manager);
-      const keys = await loadKeys(manager);
-      this.withdrawn = (await manager.find(withdrawnRootTable)).map(({ id }) => id);
-      const vaults = (this.vaults ??= await openVaults(this.settings, this.cluster, keys.length === 0));
-      // The time is read under the lock, which another replica may have held for a while.
-      const within = { manager, announce, trustDomain, lifetimes: this.lifetimes, now: Date.now() };
-      const editor = new KeyEditor(within, keys, vaultOf(keys, vaults), this.supplied);
-      const result = await edit(editor, vaults);
-      requireSigner(editor);
-      const { sequence } = await manager.findOneByOrFail(authorityTable, { trustDomain: trustDomain.name });
-      return { ring: new KeyRing(trustDomain, editor.keys, sequence, editor.vault, this.lifetimes), result };
+      const outcome = await this.open(manager, announce, edit);
+      // Or a crash could leave a wrong clock's dates as all that the next start has to go by.
+      await this.time.save(manager);
+      return outcome;
     });
+  }
+
+  /** Needs no write, and so works on a full disk. */
+  read(): Promise<Outcome<void>> {
+    return this.database.snapshot((manager) =>
+      this.open(
+        manager,
+        () => undefined,
+        () => Promise.resolve(),
+      ),
+    );
+  }
+
+  isEmpty(): Promise<boolean> {
+    return this.database.snapshot(async (manager) => !(await manager.exists(authorityTable)));
+  }
+
+  private async open<T>(manager: EntityManager, announce: () => void, edit: Edit<T>): Promise<Outcome<T>> {
+    const { trustDomain } = this.settings;
+    await this.claim(manager);
+    const before = await loadKeys(manager);
+    this.withdrawn = (await manager.find(withdrawnRootTable)).map(({ id }) => id);
+    const vaults = (this.vaults ??= await openVaults(this.settings, this.cluster, before.length === 0));
+    // The time is read under the lock, which another replica may have held for a while.
+    const within = { manager, announce, trustDomain, lifetimes: this.lifetimes, ...this.time.read() };
+    const editor = new KeyEditor(within, before, vaultOf(before, vaults), this.supplied);
+    const result = await edit(editor, vaults);
+    requireSigner(editor);
+    const { sequence } = await manager.findOneByOrFail(authorityTable, { trustDomain: trustDomain.name });
+    const ring = new KeyRing(trustDomain, editor.keys, sequence, editor.vault, this.lifetimes, within.now);
+    return { before, ring, result };
   }
 
   private async claim(manager: EntityManager): Promise<void> {
@@ -67,12 +103,17 @@ export class KeyStore {
   }
 }
 
-// Only the user's own CA can leave the lifecycle with no way on.
-function requireSigner({ keys, supplied, within }: KeyEditor): void {
+function requireSigner({ keys, supplied, within: { now } }: KeyEditor): void {
   if (find(keys, 'intermediate', 'active')) return;
-  throw new StartError(
-    supplied && supplied.expiresAt <= within.now
-      ? `your CA expired at ${new Date(supplied.expiresAt).toISOString()}; put a new one in its files`
-      : 'the intermediate has expired, and only your own CA can sign the next; give it with --ca-cert-file',
+  if (!supplied) {
+    throw new NoSigner(
+      'the intermediate has expired, and only your own CA can sign the next; give it with --ca-cert-file',
+    );
+  }
+  const shown = (time: number) => new Date(time).toISOString();
+  throw new NoSigner(
+    supplied.expiresAt <= now
+      ? `your CA expired at ${shown(supplied.expiresAt)}; put a new one in its files`
+      : `your CA cannot sign an intermediate at ${shown(now)}; check the clock, and see "keybound ca status"`,
   );
 }

@@ -5,6 +5,7 @@ import { calculateJwkThumbprint } from 'jose';
 import type { KeyRow } from '../storage/tables.js';
 import { find, signsJwts, type Purpose } from './key-lifecycle.js';
 import type { KeyVault } from './key-vault.js';
+import type { StoredKey } from './stored-keys.js';
 import type { Ca } from './supplied/supplied-ca.js';
 
 interface KeyRequest {
@@ -14,7 +15,7 @@ interface KeyRequest {
 }
 
 interface Signers {
-  readonly keys: readonly KeyRow[];
+  readonly keys: readonly StoredKey[];
   readonly vault: KeyVault;
   readonly supplied: Ca | undefined;
 }

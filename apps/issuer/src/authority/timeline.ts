@@ -1,3 +1,5 @@
+import type { Moment } from '../storage/settled-time.js';
+import { inPlay } from './key-dates.js';
 import * as lifecycle from './key-lifecycle.js';
 
 export interface PlannedChange {
@@ -11,8 +13,12 @@ export interface PlannedChange {
 type Keys = readonly lifecycle.KeyState[];
 
 /** What will become of each key, up to when its successor takes over, if nobody steps in. */
-export function timelineOf(keys: Keys, lifetimes: lifecycle.Lifetimes): PlannedChange[] {
-  return keys.flatMap((key) => futureOf(key, keys, lifetimes)).sort((a, b) => a.at - b.at);
+export function timelineOf(stored: Keys, lifetimes: lifecycle.Lifetimes, { now, settled }: Moment): PlannedChange[] {
+  const keys = inPlay(stored, now).filter(({ state }) => state !== 'suspended');
+  return keys
+    .flatMap((key) => futureOf(key, keys, lifetimes))
+    .map((change) => (change.state === 'gone' ? { ...change, at: change.at + now - settled } : change))
+    .sort((a, b) => a.at - b.at);
 }
 
 function futureOf(key: lifecycle.KeyState, keys: Keys, lifetimes: lifecycle.Lifetimes): PlannedChange[] {

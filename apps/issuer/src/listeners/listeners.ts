@@ -1,6 +1,7 @@
-import { Health, unable, formatAddress, OpsServer } from '@keybound/daemon';
+import { Health, unable, formatAddress, OpsServer, type Logger } from '@keybound/daemon';
 import { Inject, Injectable, type BeforeApplicationShutdown } from '@nestjs/common';
 import { Registry } from 'prom-client';
+import { LOG } from '../observability/audit.js';
 import { IssuerUrl } from '../request/issuer-url.js';
 import { SETTINGS, type IssuerSettings } from '../settings.js';
 import { AdminSocket } from './admin-socket.js';
@@ -29,11 +30,12 @@ export class Listeners implements BeforeApplicationShutdown {
     private readonly grpc: GrpcListener,
     private readonly adminSocket: AdminSocket,
     private readonly issuerUrl: IssuerUrl,
+    @Inject(LOG) log: Logger,
     health: Health,
     registry: Registry,
   ) {
     health.add('listeners', () => unable(this.phase));
-    this.ops = new OpsServer(registry, health);
+    this.ops = new OpsServer(registry, health, log);
   }
 
   async open(): Promise<Addresses> {

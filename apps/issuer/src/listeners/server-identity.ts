@@ -1,15 +1,19 @@
 import type { SecureContextOptions } from 'node:tls';
 import { Health, unable, type Logger } from '@keybound/daemon';
 import { generateKeyPair } from '@keybound/pki';
-import { credentialOf, serverTlsOptions, SpiffeId, X509Svid, type Credential } from '@keybound/spiffe';
-import { keepRunning, renewalTime, sleepUntil, systemClock } from '@keybound/timing';
+import { credentialOf, serverTlsOptions, SpiffeError, SpiffeId, X509Svid, type Credential } from '@keybound/spiffe';
+import { CLOCK, keepRunning, renewalTime, SECOND, sleep, type Clock } from '@keybound/timing';
 import { Inject, Injectable, type OnModuleDestroy } from '@nestjs/common';
 import { Authority } from '../authority/authority.js';
 import { PeerBundles } from '../authority/peer-bundles.js';
 import { LOG } from '../observability/audit.js';
+import { Refusal } from '../refusal.js';
 import { issuerHosts } from '../request/issuer-url.js';
 import { SETTINGS, type IssuerSettings } from '../settings.js';
 import { Minter } from '../svids/minter.js';
+
+// The wall clock can leap at any time, and leave the certificate expired or not yet valid.
+const LOOK_EVERY_MS = 2 * SECOND;
 
 interface Held {
   readonly credential: Credential;
@@ -31,25 +35,23 @@ export class ServerIdentity implements OnModuleDestroy {
     private readonly authority: Authority,
     private readonly peerBundles: PeerBundles,
     private readonly minter: Minter,
+    @Inject(CLOCK) private readonly clock: Clock,
     health: Health,
   ) {
-    health.add('certificate', () =>
-      unable(
-        this.held && Date.now() >= this.held.credential.svid.notAfter
-          ? "the issuer's certificate has expired"
-          : undefined,
-      ),
-    );
+    health.add('certificate', () => unable(this.problem()));
   }
 
+  /** If no certificate can be had yet, the issuer starts without one, so that its probes and its status can say why. */
   async start(): Promise<void> {
-    await this.renew();
+    await this.renew().catch((error: unknown) => {
+      if (!(error instanceof Refusal)) throw error;
+    });
     this.peerBundles.onChange(() => {
       this.notify();
       this.interrupt.abort();
     });
     void keepRunning((progressed) => this.renewWhenDue().then(progressed), {
-      clock: systemClock,
+      clock: this.clock,
       signal: this.closing.signal,
       onError: (err) => this.log.error({ err }, "cannot renew the issuer's certificate"),
       firstMs: 20,
@@ -59,8 +61,7 @@ export class ServerIdentity implements OnModuleDestroy {
 
   /** For a listener's secure context: the current SVID, and the current roots to check callers against. */
   get tlsOptions(): SecureContextOptions {
-    if (!this.held) throw new Error('the issuer has no certificate yet');
-    return serverTlsOptions(this.held.credential, this.peerBundles.current.roots);
+    return this.held ? serverTlsOptions(this.held.credential, this.peerBundles.current.roots) : {};
   }
 
   /** Calls `listener` now, and whenever {@link tlsOptions} change. */
@@ -75,14 +76,29 @@ export class ServerIdentity implements OnModuleDestroy {
   }
 
   private async renewWhenDue(): Promise<void> {
-    this.interrupt = new AbortController();
-    await sleepUntil(systemClock, this.dueAt(), this.interrupt.signal);
-    if (Date.now() >= this.dueAt() && !this.closing.signal.aborted) await this.renew();
+    const { signal } = (this.interrupt = new AbortController());
+    while (!signal.aborted) {
+      const waitMs = this.dueAt() - this.clock.now();
+      if (waitMs <= 0) return this.renew();
+      await sleep(this.clock, Math.min(waitMs, LOOK_EVERY_MS), signal);
+    }
   }
 
   // Following a new signer at once means that this certificate is never what keeps an old root in the bundle.
   private dueAt(): number {
-    return this.held?.signerId === this.authority.ring.svidSigner.id ? this.held.renewAt : 0;
+    return this.held?.signerId === this.authority.ring.svidSigner.id && !this.problem() ? this.held.renewAt : 0;
+  }
+
+  /** Why a peer with the current bundle and the same clock would refuse the certificate. */
+  private problem(): string | undefined {
+    if (!this.held) return 'the issuer has no certificate yet';
+    try {
+      this.held.credential.svid.verify(this.authority.ring.bundle, this.clock.now());
+      return undefined;
+    } catch (error) {
+      if (!(error instanceof SpiffeError)) throw error;
+      return `the issuer's certificate does not verify: ${error.message}`;
+    }
   }
 
   private async renew(): Promise<void> {
@@ -94,7 +110,7 @@ export class ServerIdentity implements OnModuleDestroy {
       { key, hosts: issuerHosts(this.settings), ttlMs: this.ttlMs },
     );
     const svid = X509Svid.parse(chain);
-    const renewAt = renewalTime({ obtainedAt: Date.now(), expiresAt: svid.notAfter, serial: svid.serial });
+    const renewAt = renewalTime({ obtainedAt: this.clock.now(), expiresAt: svid.notAfter, serial: svid.serial });
     this.held = { credential: credentialOf(svid, privateKey), signerId, renewAt };
     this.notify();
   }

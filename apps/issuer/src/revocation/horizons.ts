@@ -2,10 +2,12 @@ import { lineOf } from '@keybound/spiffe';
 import { Inject, Injectable } from '@nestjs/common';
 import { Between } from 'typeorm';
 import { Authority } from '../authority/authority.js';
+import { signsJwts } from '../authority/key-lifecycle.js';
 import { LONGEST_TOKEN_MS } from '../policy/ended-logins.js';
 import type { Revocation } from '../policy/revocation-index.js';
 import { SETTINGS, type IssuerSettings } from '../settings.js';
 import { Database } from '../storage/database.js';
+import { SettledTime } from '../storage/settled-time.js';
 import { issuanceTable, type IssuanceRow } from '../storage/tables.js';
 
 /** Works out when the last thing that a Revocation covers will have expired. In doubt, it errs on the late side. */
@@ -15,6 +17,7 @@ export class Horizons {
     @Inject(SETTINGS) private readonly settings: IssuerSettings,
     private readonly database: Database,
     private readonly authority: Authority,
+    private readonly time: SettledTime,
   ) {}
 
   /**
@@ -35,18 +38,20 @@ export class Horizons {
 
   /** Tokens are not on record, so this goes by the longest that one could last. */
   ofTokensIssuedBy(time: number): number {
-    const { keys } = this.authority.ring;
+    const { maxTokenTtl } = this.settings;
+    const { latest, latestBeforeStart = -Infinity } = this.time;
+    // A clock that has been ahead may have dated a token later than now.
+    const wasAhead = latest > this.time.read().now;
     // Before this start, --max-token-ttl may have been longer.
-    const hasRunBefore = keys.some(({ since }) => since < performance.timeOrigin);
-    return Math.max(time + this.settings.maxTokenTtl, hasRunBefore ? performance.timeOrigin + LONGEST_TOKEN_MS : 0);
+    const earlier = Math.max(wasAhead ? latest + maxTokenTtl : 0, latestBeforeStart + LONGEST_TOKEN_MS);
+    const keysEnd = this.authority.ring.keys.map(({ purpose, expiresAt }) => (signsJwts(purpose) ? expiresAt : 0));
+    return Math.max(time + maxTokenTtl, Math.min(earlier, Math.max(...keysEnd)));
   }
 
   /** Of the certificates in the same line as `serial`, the record of the one that expires last. */
   lastOfLine(serial: string): Promise<IssuanceRow | null> {
     const line = lineOf(serial);
     const where = { serial: line.length === 16 ? Between(line.padEnd(32, '0'), line.padEnd(32, 'f')) : line };
-    return this.database.transaction((manager) =>
-      manager.findOne(issuanceTable, { where, order: { expiresAt: 'DESC' } }),
-    );
+    return this.database.snapshot((manager) => manager.findOne(issuanceTable, { where, order: { expiresAt: 'DESC' } }));
   }
 }

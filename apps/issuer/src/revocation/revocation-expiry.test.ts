@@ -2,7 +2,7 @@ import { digestOf } from '@keybound/protocol';
 import { keyOf } from '@keybound/resources';
 import { TrustDomain } from '@keybound/spiffe';
 import { scratchFolder } from '@keybound/testing';
-import { DAY, HOUR, MINUTE } from '@keybound/timing';
+import { DAY, HOUR, MINUTE, systemClock } from '@keybound/timing';
 import { expect, onTestFinished, test } from 'vitest';
 import { ResourceIndex } from '../policy/resource-index.js';
 import { ResourceStore } from '../policy/resource-store.js';
@@ -19,18 +19,20 @@ const MINTED = '4222222222222222aaaaaaaaaaaaaaaa';
 const json = (name, spec) =>
   JSON.stringify({ apiVersion: 'keybound.dev/v1alpha1', kind: 'Revocation', metadata: { name }, spec });
 
-async function setUp(keysSince = Date.now()) {
+async function setUp(latestBeforeStart?: number, aheadMs = 0) {
   const trustDomain = TrustDomain.parse('example.org');
   const settings = { trustDomain, maxTokenTtl: HOUR, maxSvidTtl: 5 * HOUR, serverName: [], allowDnsName: [] };
   const database = await Database.open({ dataDir: scratchFolder() });
   onTestFinished(() => database.onApplicationShutdown());
   const resources = new ResourceIndex(settings);
-  const store = new ResourceStore(settings, database, resources, { record() {} });
+  const store = new ResourceStore(settings, database, resources, { record() {}, resourceChanged() {} }, systemClock);
   await store.onModuleInit();
   const revocations = new RevocationIndex(resources);
-  const horizons = new Horizons(settings, database, { ring: { keys: [{ since: keysSince }] } });
-  const expiry = new RevocationExpiry(console, resources, revocations, store, horizons);
   const now = Date.now();
+  const time = { latestBeforeStart, latest: now + aheadMs, read: () => ({ now, settled: now }) };
+  const keys = [{ purpose: 'token', expiresAt: now + 7 * DAY }];
+  const horizons = new Horizons(settings, database, { ring: { keys } }, time);
+  const expiry = new RevocationExpiry(console, resources, revocations, store, horizons, time, systemClock);
   const apply = (specs) =>
     store.apply(
       Object.entries(specs).map(([name, spec]) => json(name, spec)),
@@ -89,9 +91,20 @@ test('an entry leaves although its record has been pruned meanwhile', async () =
 });
 
 test('after a restart, a token may be from a time when --max-token-ttl was longer', async () => {
-  const { apply, namesAfter } = await setUp(0);
+  const { apply, namesAfter } = await setUp(Date.now());
   await apply({ a: { jti: 'a' } });
   expect([await namesAfter(23 * HOUR), await namesAfter(25 * HOUR)]).toEqual([['a'], []]);
+});
+
+test('after the clock was ahead, a token may have a later date, though none that outlasts its key', async () => {
+  for (const [aheadMs, endMs] of [
+    [5 * HOUR, 6 * HOUR],
+    [365 * DAY, 7 * DAY],
+  ]) {
+    const { apply, namesAfter } = await setUp(undefined, aheadMs);
+    await apply({ a: { jti: 'a' } });
+    expect([await namesAfter(endMs), await namesAfter(endMs + HOUR)]).toEqual([['a'], []]);
+  }
 });
 
 test("a cluster's entry leaves the list, and its resource stays for the operator", async () => {

@@ -1,11 +1,12 @@
 import type { Logger } from '@keybound/daemon';
 import { keyOf, type Resource } from '@keybound/resources';
-import { keepRunning, MINUTE, SECOND, systemClock } from '@keybound/timing';
+import { CLOCK, keepRunning, MINUTE, SECOND, type Clock } from '@keybound/timing';
 import { Inject, Injectable, type OnApplicationBootstrap, type OnModuleDestroy } from '@nestjs/common';
 import { LOG } from '../observability/audit.js';
 import { ResourceIndex } from '../policy/resource-index.js';
 import { ResourceStore } from '../policy/resource-store.js';
 import { RevocationIndex, type Revocation } from '../policy/revocation-index.js';
+import { SettledTime } from '../storage/settled-time.js';
 import { Horizons } from './horizons.js';
 
 /** To a verifier whose clock is this far behind, what has just expired is still valid. */
@@ -28,16 +29,18 @@ export class RevocationExpiry implements OnApplicationBootstrap, OnModuleDestroy
     private readonly revocations: RevocationIndex,
     private readonly store: ResourceStore,
     private readonly horizons: Horizons,
+    private readonly time: SettledTime,
+    @Inject(CLOCK) private readonly clock: Clock,
   ) {
     resources.follow('Revocation', (before, after) => {
       if (before) this.pending.delete(before);
-      if (after) this.pending.set(after, { since: Date.now(), reviewAt: Date.now() + SETTLE_MS });
+      if (after) this.pending.set(after, { since: clock.now(), reviewAt: time.read().settled + SETTLE_MS });
     });
   }
 
   onApplicationBootstrap(): void {
-    void keepRunning((progressed) => this.sweep(Date.now()).then(progressed), {
-      clock: systemClock,
+    void keepRunning((progressed) => this.sweep(this.time.read().settled).then(progressed), {
+      clock: this.clock,
       signal: this.closing.signal,
       onError: (err) => this.log.warn({ err }, 'cannot remove expired revocations'),
       firstMs: 2 * SECOND,
@@ -49,14 +52,15 @@ export class RevocationExpiry implements OnApplicationBootstrap, OnModuleDestroy
     this.closing.abort();
   }
 
-  async sweep(now: number): Promise<void> {
+  /** @param settled Never the wall clock, which a moment's leap would take past every horizon. */
+  async sweep(settled: number): Promise<void> {
     const lapsed = new Set<Resource>();
     for (const [revocation, entry] of this.pending) {
-      if (now < entry.reviewAt || this.closing.signal.aborted) continue;
+      if (settled < entry.reviewAt || this.closing.signal.aborted) continue;
       // Its records may have been pruned since the last review.
       entry.horizon = (await this.horizons.of(revocation, entry.since)) ?? entry.horizon;
       entry.reviewAt = (entry.horizon ?? Infinity) + CLOCK_SKEW_MS;
-      if (now < entry.reviewAt) continue;
+      if (settled < entry.reviewAt) continue;
       if (this.resources.isFromCluster(keyOf(revocation))) this.retire(revocation);
       else lapsed.add(revocation);
     }

@@ -2,6 +2,7 @@ import { EntitySchema } from 'typeorm';
 import { integer, text } from './columns.js';
 import { dpopProofTable } from './dpop-proof-table.js';
 import { loginTable } from './login-table.js';
+import type { Reckoning } from './reckoning.js';
 import { resourceChangeTable, topicTable } from './replication-tables.js';
 
 /** The one row that says whose authority this is. */
@@ -21,14 +22,15 @@ export interface KeyRow {
   /** A certificate's serial, or a token key's `kid`. */
   readonly id: string;
   readonly purpose: 'root' | 'intermediate' | 'token' | 'jwt-svid';
-  readonly state: 'prepared' | 'active' | 'retiring';
+  /** A `suspended` key was active until the clock left its lifetime. It signs again if the clock comes back. */
+  readonly state: 'prepared' | 'active' | 'retiring' | 'suspended';
   /** An intermediate's root. */
   readonly parentId: string | null;
   /** In PEM: a CA's certificate, or a token key's public half. */
   readonly publicPem: string;
-  /** The private key, encrypted. It is erased when the key starts to retire. */
+  /** The private key, encrypted. It is erased once the key has retired by settled time. */
   readonly sealedKey: string | null;
-  /** When the key entered its state. */
+  /** When the key entered its state. A suspension leaves it as it was. */
   readonly since: number;
   /** When it is due to move on. */
   readonly dueAt: number;
@@ -148,6 +150,18 @@ export const federatedBundleTable = new EntitySchema<FederatedBundleRow>({
   },
 });
 
+/** The one row that says how much time has surely passed. */
+export const clockTable = new EntitySchema<Reckoning & { readonly id: 'issuer' }>({
+  name: 'clock',
+  columns: {
+    id: text('id', { primary: true }),
+    settledAt: integer('settled_at'),
+    claimedAt: integer('claimed_at'),
+    heldMs: integer('held_ms'),
+    latestAt: integer('latest_at'),
+  },
+});
+
 export const TABLES = [
   authorityTable,
   keyTable,
@@ -160,4 +174,5 @@ export const TABLES = [
   dpopProofTable,
   federatedBundleTable,
   loginTable,
+  clockTable,
 ];

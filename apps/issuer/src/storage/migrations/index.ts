@@ -1,4 +1,5 @@
 import { InitialSchema } from './initial-schema.js';
+import { SettledTimeTable } from './settled-time.js';
 
 /** In order. A migration that has been released is never edited. */
-export const MIGRATIONS = [InitialSchema];
+export const MIGRATIONS = [InitialSchema, SettledTimeTable];
