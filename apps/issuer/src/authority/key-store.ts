@@ -1,4 +1,5 @@
 import { StartError } from '@keybound/daemon';
+import { whyUnreadable } from '@keybound/pki';
 import { Inject, Injectable } from '@nestjs/common';
 import type { EntityManager } from 'typeorm';
 import { ClusterApi } from '../kubernetes/cluster-api.js';
@@ -93,8 +94,12 @@ export class KeyStore {
   private async claim(manager: EntityManager): Promise<void> {
     const trustDomain = this.settings.trustDomain.name;
     const [authority] = await manager.find(authorityTable);
-    if (!authority) await manager.insert(authorityTable, { trustDomain, sequence: 0 });
-    else if (authority.trustDomain !== trustDomain) {
+    if (!authority) {
+      // A name that is already stored cannot be changed, and so is not judged again.
+      const problem = whyUnreadable(this.settings.trustDomain);
+      if (problem) throw new StartError(`--trust-domain ${problem}`);
+      await manager.insert(authorityTable, { trustDomain, sequence: 0 });
+    } else if (authority.trustDomain !== trustDomain) {
       throw new StartError(
         `the stored authority is that of ${authority.trustDomain}, but --trust-domain is ${trustDomain}; ` +
           'a trust domain cannot be changed, so set it back, or start a new authority in empty storage',
