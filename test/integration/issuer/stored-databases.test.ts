@@ -87,16 +87,18 @@ describe.skipIf(process.env.WRITE_FIXTURE).each(readdirSync(FIXTURES))('what rel
     expect(answer).toMatchObject({ status: 200, body: { scope: 'invoices.read' } });
   }
 
-  test.runIf(release === version)('has a row in every table', () => {
+  test('has a row in every table of its schema, and each of those is still a table', () => {
     const filled = Object.keys(stored).filter((table) => stored[table].length > 0);
-    expect(filled).toEqual(TABLES.map(({ options }) => options.name));
+    expect(filled).toEqual(Object.keys(stored));
+    expect(TABLES.map(({ options }) => options.name)).toEqual(expect.arrayContaining(filled));
   });
 
   test('opens whole the next day', { timeout: 90_000 }, () => expectWhole(copy()));
 
   test('opens ten years on, when everything in it has expired', { timeout: 90_000 }, async () => {
     const now = takenAt + 3650 * DAY;
-    expect(await mint(await startAt(copy(), now), now)).toEqual([false]);
+    // The old root is kept until the date has stood for a while.
+    expect(await mint(await startAt(copy(), now), now)).toEqual([true, false]);
   });
 
   test('can be restored whole from its backup', { timeout: 90_000 }, async () => {

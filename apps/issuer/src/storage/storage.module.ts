@@ -1,5 +1,5 @@
-import { CLOCK, type Clock } from '@keybound/timing';
 import { Health, type Logger } from '@keybound/daemon';
+import { CLOCK, type Clock } from '@keybound/timing';
 import { Global, Module } from '@nestjs/common';
 import { LOG } from '../observability/audit.js';
 import { SETTINGS, type IssuerSettings } from '../settings.js';
