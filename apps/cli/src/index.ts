@@ -1,7 +1,7 @@
 import { CommanderError } from 'commander';
 import { CommandError, Exit, type ExitStatus } from './command.js';
 import { createProgram } from './program.js';
-import { note, stderr, stdout } from './terminal.js';
+import { cannotWrite, note, stderr, stdout } from './terminal.js';
 
 // Errors whose message is written for the user. They are known by name, because importing each class would load the
 // libraries of every command.
@@ -19,7 +19,7 @@ const EXPECTED = new Set([
 export async function main(args: readonly string[]): Promise<ExitStatus> {
   const status = await run(args).catch(report);
   const failure = await stdout.flush();
-  if (failure) note(`cannot write to standard output: ${failure.code ?? failure.message}`);
+  if (failure) note(cannotWrite(failure));
   await stderr.flush();
   return failure ? Exit.failed : status;
 }

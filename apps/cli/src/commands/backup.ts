@@ -35,21 +35,12 @@ export const command = defineCommand({
       }
     };
     if (out === '-') {
-      process.stdout.on('error', () => undefined);
-      report(await backUp(store, writeToStdout));
+      const summary = await backUp(store, (text) => stdout.data(text));
+      await stdout.deliver();
+      report(summary);
     } else {
       report(await createFileFrom(out, 0o600, (append) => backUp(store, append)));
     }
     return Exit.done;
   },
 });
-
-// Not through `stdout`, which would escape characters and so spoil the checksum.
-function writeToStdout(text: string): Promise<void> {
-  return new Promise((resolve, reject) => {
-    process.stdout.write(text, (error) => {
-      if (error) reject(new CommandError(`cannot write to standard output: ${error.message}`));
-      else resolve();
-    });
-  });
-}

@@ -20,6 +20,7 @@ export const command = defineAdminCommand({
     );
     if (settings.json) stdout.json({ token, spiffeId: settings.id, expiresAt: timestamp(expiresAt * SECOND) });
     else stdout.line(token);
+    await stdout.deliver();
     return Exit.done;
   },
 });

@@ -33,6 +33,7 @@ export const command = defineCommand({
     if (status !== 200 || typeof body.access_token !== 'string') throw refusal(issuerUrl, status, body);
     if (json) stdout.json(body);
     else stdout.line(body.access_token);
+    await stdout.deliver();
     return Exit.done;
   },
 });
