@@ -44,7 +44,7 @@ export class AuthorityRpc implements OnModuleDestroy {
       const afterMs = afterSeconds === 0 ? undefined : afterSeconds * SECOND;
       const { id, dueAt } = await authority.edit((editor) => rotateRoot(editor, afterMs));
       audit.record('authority changed', caller, { action: 'rotate root' });
-      return { rootId: id, activeAt: seconds(dueAt), staleBundles: await copies.update() };
+      return { rootId: id, activeAt: seconds(dueAt), staleBundles: await copies.confirm() };
     });
 
     forAdmins(Service.replaceCompromisedKeys, async ({ waitSeconds }, caller) => {
@@ -54,7 +54,7 @@ export class AuthorityRpc implements OnModuleDestroy {
       const cancelledJoinTokens = await authority.edit(replaceAllKeys);
       audit.record('authority changed', caller, { action: 'replace compromised keys' });
       const unreached = await this.unreachedAfter(waitSeconds * SECOND);
-      const staleBundles = await copies.update();
+      const staleBundles = await copies.confirm();
       return { authority: this.report(unreached), cancelledJoinTokens, staleBundles };
     });
 

@@ -28,20 +28,21 @@ export class BundleCopies implements OnApplicationBootstrap, OnModuleDestroy {
     health: Health,
   ) {
     const path = join(dataDir, 'bundle.pem');
-    this.file = new BundleCopy({ name: 'bundle.pem', write: () => this.writeFile(path) }, clock, log);
+    this.file = new BundleCopy({ warning: 'bundle.pem is stale', write: () => this.writeFile(path) }, clock, log);
     this.copies = [this.file];
     if (bundleConfigMap) {
-      const name = `the ConfigMap ${bundleConfigMap.namespace}/${bundleConfigMap.name}`;
+      const warning = `the ConfigMap ${bundleConfigMap.namespace}/${bundleConfigMap.name} may be stale`;
       const write = () => this.writeConfigMap(bundleConfigMap);
-      this.copies.push(new BundleCopy({ name, write, recheckMs: MINUTE }, clock, log));
+      this.copies.push(new BundleCopy({ warning, write, recheckMs: MINUTE }, clock, log));
     }
     for (const copy of this.copies) health.add('bundle', () => degraded(copy.problem));
   }
 
   /** A start waits for the file, which is read as soon as the issuer is ready, but not for the API server. */
   async onApplicationBootstrap(): Promise<void> {
-    this.authority.onChange(() => void this.update());
-    void this.update();
+    const update = () => this.copies.forEach((copy) => void copy.update());
+    this.authority.onChange(update);
+    update();
     await this.file.update();
   }
 
@@ -50,9 +51,9 @@ export class BundleCopies implements OnApplicationBootstrap, OnModuleDestroy {
   }
 
   /** Brings every copy up to date, and resolves to what is wrong with each that is not. */
-  async update(): Promise<string[]> {
-    await Promise.all(this.copies.map((copy) => copy.update()));
-    return this.copies.flatMap(({ problem }) => problem ?? []);
+  async confirm(): Promise<string[]> {
+    const problems = await Promise.all(this.copies.map((copy) => copy.confirm()));
+    return problems.filter((problem) => problem !== undefined);
   }
 
   private async writeFile(path: string): Promise<void> {
