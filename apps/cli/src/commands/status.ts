@@ -3,14 +3,15 @@ import { SECOND } from '@keybound/timing';
 import { defineAdminCommand, withIssuer } from '../admin.js';
 import { keyJson } from '../authority-report.js';
 import { Exit } from '../command.js';
-import { healthOf } from '../health-report.js';
+import { healthOf, isOwnFault } from '../health-report.js';
 import { section, table, timestamp, when, type Fact } from '../report.js';
 import { stdout } from '../terminal.js';
 
 const VERDICTS = { healthy: 'ready', degraded: 'ready, but degraded', unable: 'not ready' };
 
 export const command = defineAdminCommand({
-  description: "Shows the issuer's health, addresses, resources and keys. Exits 1 unless the issuer is healthy.",
+  description:
+    "Shows the issuer's health, addresses, resources and keys. Exits 1 if the issuer is degraded or not ready, but not for a failed fetch of a partner's bundle.",
   settings: {},
   examples: ['keybound status --data-dir .keybound', 'keybound status --issuer localhost:8081 --svid-dir admin --json'],
   async run(settings) {
@@ -32,7 +33,7 @@ export const command = defineAdminCommand({
     } else {
       stdout.lines(describe(status, Date.now()));
     }
-    return health === 'healthy' ? Exit.done : Exit.failed;
+    return findings.some(isOwnFault) ? Exit.failed : Exit.done;
   },
 });
 
