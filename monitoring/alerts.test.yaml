@@ -17,6 +17,41 @@ tests:
             exp_annotations:
               summary: 'No issuer is ready, so calls will fail as their tokens expire.'
 
+  - name: KeyboundUnableToServe
+    interval: 1m
+    input_series:
+      - series: 'keybound_health_problems{instance="a", part="log", state="unable"}'
+        values: 0x9 1x10
+      - series: 'keybound_health_problems{instance="a", part="bundle", state="degraded"}'
+        values: 1x20
+      # A restart.
+      - series: 'keybound_health_problems{instance="b", part="listeners", state="unable"}'
+        values: 0x7 1 1 0x10
+    alert_rule_test:
+      - { alertname: KeyboundUnableToServe, eval_time: 9m, exp_alerts: [] }
+      - alertname: KeyboundUnableToServe
+        eval_time: 13m
+        exp_alerts:
+          - exp_labels: { severity: critical, instance: a, part: log, state: unable }
+            exp_annotations:
+              summary: 'a cannot serve because of its log; its /readyz says why.'
+
+  - name: KeyboundDegraded
+    interval: 1m
+    input_series:
+      - series: 'keybound_health_problems{instance="a", part="database", state="degraded"}'
+        values: 0x9 1x10
+      - series: 'keybound_health_problems{instance="a", part="federation-refresh", state="degraded"}'
+        values: 1x20
+    alert_rule_test:
+      - { alertname: KeyboundDegraded, eval_time: 14m, exp_alerts: [] }
+      - alertname: KeyboundDegraded
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a, part: database, state: degraded }
+            exp_annotations:
+              summary: 'a is degraded in its database; its /readyz says why.'
+
   - name: KeyboundDatabaseUnreachable
     interval: 1m
     input_series:

@@ -9,6 +9,21 @@ groups:
         annotations:
           summary: No issuer is ready, so calls will fail as their tokens expire.
 
+      - alert: KeyboundUnableToServe
+        expr: keybound_health_problems{state="unable"} > 0
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: '{{ $labels.instance }} cannot serve because of its {{ $labels.part }}; its /readyz says why.'
+
+      # A partner's endpoint has an alert of its own, which is more patient.
+      - alert: KeyboundDegraded
+        expr: keybound_health_problems{state="degraded", part!="federation-refresh"} > 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: '{{ $labels.instance }} is degraded in its {{ $labels.part }}; its /readyz says why.'
+
       - alert: KeyboundDatabaseUnreachable
         expr: keybound_database_lag_seconds > 10
         for: 1m

@@ -32,6 +32,13 @@ async function start(startServer, table, flags) {
   return { ...logs.find(({ ops }) => ops), metrics: metrics.filter((line) => line.startsWith('keybound_')) };
 }
 
+/** These are not in a registry, so they are read from a scrape. */
+async function healthMetricsOf({ ops }) {
+  const scraped = await (await fetch(`http://${ops}/metrics`)).text();
+  const families = scraped.matchAll(/^# TYPE (keybound_health_\w+) (\w+)\n\w+(\{.*\})/gm);
+  return Array.from(families, ([, name, type, labels]) => `${name}${labels.replace(/="[^"]*"/g, '')} ${type}`);
+}
+
 function save(name, contents) {
   writeFileSync(join(folder, name), JSON.stringify(contents));
   return join(folder, name);
@@ -80,7 +87,11 @@ test('metrics, each declared once', async () => {
   const ofIdentity = declared
     .filter(([, name]) => scraped.includes(`${name}{spiffe_id=`))
     .map(([, name, type]) => `${name}{spiffe_id} ${type}`);
-  const sections = { issuer: issuer.metrics, operator: operator.metrics, authz: [...authz.metrics, ...ofIdentity] };
+  const sections = {
+    issuer: [...issuer.metrics, ...(await healthMetricsOf(issuer))],
+    operator: [...operator.metrics, ...(await healthMetricsOf(operator))],
+    authz: [...authz.metrics, ...ofIdentity, ...(await healthMetricsOf(authz))],
+  };
   const text = Object.entries(sections).map(([name, lines]) => `${[name, ...lines.sort()].join('\n  ')}\n`);
   await expect(text.join('\n')).toMatchFileSnapshot('metrics.txt');
 });

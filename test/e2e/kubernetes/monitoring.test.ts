@@ -1,7 +1,7 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { loadIdentity } from '@keybound/sdk';
-import { eventually, freePort, run, scratchFolder, workloadIdentity } from '@keybound/testing';
+import { eventually, freePort, keybound, run, scratchFolder, workloadIdentity } from '@keybound/testing';
 import { TestMesh } from '@keybound/testing/cluster';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { parse, stringify } from 'yaml';
@@ -25,7 +25,7 @@ const scrape = async (address) => (await fetch(`http://${address}/metrics`)).tex
 let mesh, identity, operatorOps;
 
 beforeAll(async () => {
-  mesh = await TestMesh.start();
+  mesh = await TestMesh.start({}, ['--bundle-config-map', 'keybound-system/keybound-issuer-bundle']);
   operatorOps = (await (await mesh.startOperator()).logged('operator started')).ops;
   const withSecret = workloadIdentity('shop/reports', { secretName: 'reports-tls', ttl: '20s' });
   await mesh.create(withSecret);
@@ -75,6 +75,25 @@ test('the alerts, the dashboard and the manual name only metrics that exist, and
   expect(documented).toEqual(expect.arrayContaining(families));
   // The record also has those that exist only with login on.
   expect([...families, ...namesIn(read('test/surface/metrics.txt'))]).toEqual(expect.arrayContaining(documented));
+});
+
+test("the bundle's ConfigMap is current when ca rotate returns, or the command and the metrics say that it is not", async () => {
+  const { cluster, issuer } = mesh;
+  const path = '/api/v1/namespaces/keybound-system/configmaps/keybound-issuer-bundle';
+  const published = async () => (await cluster.request('GET', path)).data['ca.crt'];
+  const rotate = () => keybound(['ca', 'rotate', '--data-dir', issuer.dataDir]);
+  const problems = async () =>
+    valueOf(await scrape(issuer.opsAddress), 'keybound_health_problems{part="bundle",state="degraded"}');
+  await eventually(() => cluster.request('PATCH', path, { immutable: true }));
+  expect(await rotate()).toMatchObject({
+    status: 1,
+    stderr: expect.stringContaining('the ConfigMap keybound-system/keybound-issuer-bundle may be stale'),
+  });
+  expect(await problems()).toBe(1);
+
+  await cluster.request('DELETE', path);
+  expect(await rotate()).toMatchObject({ status: 0 });
+  expect([await published(), await problems()]).toEqual([readFileSync(issuer.trustBundle, 'utf8'), 0]);
 });
 
 test('the gauges show health, and then an issuer that has gone', async () => {
