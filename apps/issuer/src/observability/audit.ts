@@ -33,6 +33,7 @@ export interface Events {
   'consent given': { subject: string; clientId: string; grantId: string; services: readonly object[] };
   'consent denied': { subject: string; clientId: string };
   'join token created': { spiffeId: string; expiresAt: string };
+  'join token presented': { spiffeId: string };
   'resource applied': { resource: string; source?: 'admin' | 'cluster' } & Partial<ResourceChange>;
   'resource deleted': { resource: string };
   'federated bundle changed': { trustDomain: string; sequence: number; fingerprints: string[] };
@@ -122,7 +123,7 @@ export class Audit {
 
   /** A reader that has gone shows only at the next write, which must not come after the token has been used up. */
   async beforeSpendingJoinToken(spiffeId: string): Promise<void> {
-    this.log.info({ spiffeId }, 'join token presented');
+    this.record('join token presented', undefined, { spiffeId });
     if (!(await this.written())) throw logIsStuck();
   }
 
