@@ -2,5 +2,5 @@ export { FileError, type FileErrorCode } from './file-error.js';
 export { createFileFrom, decodeLines, readChunks } from './large-files.js';
 export { decodeText, readBytes, readStream, readText } from './read.js';
 export { bareToken, unwrapBase64 } from './saved-forms.js';
-export { createFileOnce, createFolder, replaceFile, replaceFiles } from './write.js';
+export { createFileOnce, createFolder, replaceFile, replaceFiles, syncFolderOf } from './write.js';
 export { explainYamlError } from './yaml-error.js';
