@@ -153,16 +153,19 @@ test('a token is what jose would sign, with the key that is active now', async (
   const rings = await Promise.all(
     [randomUUID(), randomUUID()].map(async (kid) => {
       const { privateKey, publicKey } = await generateKeyPair();
-      return { publicKey, tokenKeys: [], tokenSigner: { kid, privateKey, expiresAt: Infinity } };
+      return { publicKey, bundle: ca.bundle, tokenKeys: [], tokenSigner: { kid, privateKey, expiresAt: Infinity } };
     }),
   );
-  const [authority, policy] = [{}, { grantUserToken: () => ({ ttlMs: HOUR }) }];
+  const [authority, rules] = [{}, { matchingClient: () => [{ scopes: ['read'] }] }];
+  const index = { clientNamed: () => ({}), rulesFor: () => rules };
+  const policy = { index, revocations: revocable().revocations, settings: { tokenTtl: HOUR, maxTokenTtl: HOUR } };
   const surroundings = [{ value: 'https://issuer.example' }, { record() {} }, { requireForTokens() {} }];
-  const tokens = new AccessTokens(authority, policy, revocable().revocations, ...surroundings, systemClock);
+  const tokens = new AccessTokens(authority, policy, ...surroundings, systemClock);
   const audience = { id: SpiffeId.parse(workloadId('billing/payments')) };
   const text = fc.string({ unit: 'binary' });
   await fc.assert(
-    fc.asyncProperty(fc.nat(1), text, text, async (ring, user, client) => {
+    fc.asyncProperty(fc.nat(1), text, text, async (ring, name, client) => {
+      const user = `https://idp.example#${name}`;
       const { publicKey, tokenSigner } = (authority.ring = rings[ring]);
       const grant = { client, user, grantId: 'a', caller: LOCAL_CALLER, validUntil: Infinity };
       const { token } = tokens.issueForUser(grant, { jkt: 'a' }, audience, ['read']);

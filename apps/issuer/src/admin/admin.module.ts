@@ -5,6 +5,7 @@ import { FederationModule } from '../federation/federation.module.js';
 import { ListenersModule } from '../listeners/listeners.module.js';
 import { PolicyModule } from '../policy/policy.module.js';
 import { StorageModule } from '../storage/storage.module.js';
+import { TokensModule } from '../tokens/tokens.module.js';
 import { TransportModule } from '../transport/transport.module.js';
 import { TrustModule } from '../trust/trust.module.js';
 import { AdminRpc } from './admin.rpc.js';
@@ -20,6 +21,7 @@ import { StatusReport } from './status-report.js';
     ListenersModule,
     PolicyModule,
     StorageModule,
+    TokensModule,
     TransportModule,
     TrustModule,
   ],

@@ -12,6 +12,7 @@ import { ResourceStore } from '../policy/resource-store.js';
 import { Refusal } from '../refusal.js';
 import { spiffeIdField } from '../request/spiffe-id-field.js';
 import { SETTINGS, type IssuerSettings } from '../settings.js';
+import { AccessTokens } from '../tokens/access-tokens.js';
 import { GrpcRouter } from '../transport/grpc-router.js';
 import { applyWarnings } from './apply-warnings.js';
 import { callerField, explainAccess, subjectField } from './explain-access.js';
@@ -34,6 +35,7 @@ export class AdminRpc {
     audiences: Audiences,
     store: ResourceStore,
     joinTokens: JoinTokens,
+    tokens: AccessTokens,
     status: StatusReport,
     router: GrpcRouter,
   ) {
@@ -70,7 +72,7 @@ export class AdminRpc {
     });
 
     forAdmins(Admin.explainAccess, ({ from, client, audience, scopes, onBehalfOf }) =>
-      explainAccess(policy, index, {
+      explainAccess(tokens, index, {
         from: callerField(from, client),
         audience: audience.startsWith('https://')
           ? audiences.resolve('audience', audience).id

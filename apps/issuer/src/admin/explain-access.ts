@@ -1,11 +1,12 @@
 import type { ExplainAccessResponse } from '@keybound/protocol';
 import type { SpiffeId } from '@keybound/spiffe';
 import { SECOND } from '@keybound/timing';
-import type { Policy } from '../policy/policy.js';
 import type { ResourceIndex } from '../policy/resource-index.js';
 import { Refusal } from '../refusal.js';
 import { spiffeIdField } from '../request/spiffe-id-field.js';
 import { isUser } from '../request/user-field.js';
+import type { AccessTokens } from '../tokens/access-tokens.js';
+import { orAllScopes } from '../tokens/decide-token.js';
 
 const MAX_POLICIES_NAMED = 10;
 const CLIENT = /^[a-z0-9.-]{1,253}$/;
@@ -31,8 +32,8 @@ export function subjectField(field: string, text: string): string {
   throw new Refusal('invalid_request', `${field}: must be a SPIFFE ID, or <issuer URL>#<subject>`);
 }
 
-/** The verdict is that of the very method which grants tokens. What is added here is detail that only admins may see. */
-export function explainAccess(policy: Policy, index: ResourceIndex, question: Question): ExplainAccessResponse {
+/** The verdict is that of the very function that decides tokens. What is added here is detail that only admins may see. */
+export function explainAccess(tokens: AccessTokens, index: ResourceIndex, question: Question): ExplainAccessResponse {
   const { from, audience, subject } = question;
   const all = index.rulesFor(audience);
   const matching = typeof from === 'string' ? all?.matchingClient(from, subject) : all?.matching(from, subject);
@@ -45,11 +46,7 @@ export function explainAccess(policy: Policy, index: ResourceIndex, question: Qu
   }));
   const warnings = audienceWarnings(index, audience);
   try {
-    if (subject !== undefined) policy.requireParty(subject);
-    const { scopes, ttlMs } =
-      typeof from === 'string'
-        ? policy.grantUserToken(from, audience, question.scopes, subject)
-        : policy.grantToken(from, audience, question.scopes, subject);
+    const { scopes, ttlMs } = tokens.decide({ client: from, audience, scopes: orAllScopes(question.scopes), subject });
     return { allowed: true, scopes: [...scopes], tokenTtlSeconds: ttlMs / SECOND, rules, missing: [], warnings };
   } catch (error) {
     if (!(error instanceof Refusal)) throw error;

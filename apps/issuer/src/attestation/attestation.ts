@@ -17,5 +17,5 @@ export interface Attestation {
   readonly redeem?: (manager: EntityManager) => Promise<void>;
 }
 
-/** Takes the ID that an order names, if any, and says whom the caller may have that order minted for. */
+/** Takes the ID that an order names, if any, and gives the evidence on which that order is to be decided. */
 export type Entitlement = (requested: SpiffeId | undefined) => Attestation | Promise<Attestation>;

@@ -1,5 +1,4 @@
 import type { Proof } from '@keybound/protocol';
-import type { SpiffeId } from '@keybound/spiffe';
 import { Injectable } from '@nestjs/common';
 import { Policy } from '../policy/policy.js';
 import { Refusal } from '../refusal.js';
@@ -45,9 +44,7 @@ export class Attestor {
   }
 }
 
+/** Every order is for the one workload that the evidence names. */
 function only(attestation: Attestation): Entitlement {
-  return (requested: SpiffeId | undefined) => {
-    if (!requested || requested.equals(attestation.id)) return attestation;
-    throw new Refusal('not_permitted', `${attestation.id} cannot obtain an SVID for ${requested}`);
-  };
+  return () => attestation;
 }

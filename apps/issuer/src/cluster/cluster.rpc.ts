@@ -1,13 +1,12 @@
-import { BACKDATE_MS, readCsr, readPublicKey } from '@keybound/pki';
+import { readCsr, readPublicKey } from '@keybound/pki';
 import {
   ClusterServiceService as Cluster,
   type MintClusterSvidRequest,
   type MintClusterSvidResponse,
   type PutClusterResourceResponse,
 } from '@keybound/protocol';
-import { keyOf } from '@keybound/resources';
 import { SpiffeId } from '@keybound/spiffe';
-import { HOUR, SECOND } from '@keybound/timing';
+import { SECOND } from '@keybound/timing';
 import { Inject, Injectable } from '@nestjs/common';
 import { unmatchableRules } from '../admin/apply-warnings.js';
 import { Federation } from '../federation/federation.js';
@@ -19,6 +18,7 @@ import { Refusal } from '../refusal.js';
 import type { Caller } from '../request/caller.js';
 import { spiffeIdField } from '../request/spiffe-id-field.js';
 import { SETTINGS, type IssuerSettings } from '../settings.js';
+import { termsOf } from '../svids/decide-certificate.js';
 import { Minter } from '../svids/minter.js';
 import { refuseBadKey } from '../svids/refuse-bad-key.js';
 import { GrpcRouter } from '../transport/grpc-router.js';
@@ -29,7 +29,7 @@ const SERIAL = /^[0-9a-f]{32}$/;
 export class ClusterRpc {
   constructor(
     @Inject(SETTINGS) private readonly settings: IssuerSettings,
-    private readonly policy: Policy,
+    policy: Policy,
     private readonly index: ResourceIndex,
     private readonly store: ResourceStore,
     private readonly minter: Minter,
@@ -63,8 +63,8 @@ export class ClusterRpc {
     };
     if (!inForce || resource.kind !== 'WorkloadIdentity') return response;
     const spiffeId = this.index.subjectOf(resource);
-    const { ttlMs, dnsNames } = this.policy.grantSvid(SpiffeId.parse(spiffeId));
-    return { ...response, terms: { spiffeId, ttlSeconds: ttlMs / SECOND, dnsNames: [...dnsNames] } };
+    const { ttlMs, hosts } = termsOf(this.minter.snapshot, SpiffeId.parse(spiffeId));
+    return { ...response, terms: { spiffeId, ttlSeconds: ttlMs / SECOND, dnsNames: [...hosts] } };
   }
 
   private async mint(request: MintClusterSvidRequest, caller: Caller): Promise<MintClusterSvidResponse> {
@@ -76,26 +76,9 @@ export class ClusterRpc {
     if (!key) throw new Refusal('invalid_request', 'key: is required');
     const read = async () => (key.$case === 'csr' ? readCsr(key.value) : readPublicKey(key.value));
     const subjectKey = await read().catch(refuseBadKey);
-    if (!this.index.isFromCluster(keyOf(this.policy.requireIdentity(id)))) {
-      throw new Refusal('not_permitted', `the WorkloadIdentity of ${id} is not one of the cluster's`);
-    }
-    const grant = this.policy.grantSvid(id);
-    const ttlMs = maxExpirationSeconds === 0 ? grant.ttlMs : this.podTtl(grant.ttlMs, maxExpirationSeconds * SECOND);
+    const maxSpanMs = maxExpirationSeconds === 0 ? undefined : maxExpirationSeconds * SECOND;
     // It comes from a Secret, which may hold a certificate that is not one of ours.
     const replaces = SERIAL.exec(request.replacesSerial ?? '')?.[0];
-    const contents = { key: subjectKey, hosts: grant.dnsNames, ttlMs, replaces };
-    return { svid: await this.minter.mint({ id, by: 'operator' }, contents, caller) };
-  }
-
-  // The API server takes only a certificate whose whole span, from its backdated start, is an hour or more.
-  private podTtl(wantedMs: number, maxSpanMs: number): number {
-    const shortest = HOUR - BACKDATE_MS;
-    if (maxSpanMs < HOUR || this.settings.maxSvidTtl < shortest) {
-      throw new Refusal(
-        'invalid_request',
-        "a pod certificate lasts at least an hour; raise the issuer's --max-svid-ttl",
-      );
-    }
-    return Math.min(Math.max(wantedMs, shortest), maxSpanMs - BACKDATE_MS);
+    return { svid: await this.minter.mint({ id, by: 'operator' }, { key: subjectKey, maxSpanMs, replaces }, caller) };
   }
 }

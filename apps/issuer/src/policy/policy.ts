@@ -1,24 +1,18 @@
 import { keyOf, type ResourceOf } from '@keybound/resources';
-import { SpiffeId, type TrustDomain } from '@keybound/spiffe';
-import { parseDuration } from '@keybound/timing';
+import { SpiffeId } from '@keybound/spiffe';
 import { Inject, Injectable } from '@nestjs/common';
 import { Refusal } from '../refusal.js';
 import { requireSvid, type Caller } from '../request/caller.js';
 import { SETTINGS, type IssuerSettings } from '../settings.js';
 import type { Rule } from './access-rules.js';
 import { dnsRulesOf } from './admission.js';
-import { mayUseDnsName, type DnsRules } from './dns-grants.js';
+import { type DnsRules } from './dns-grants.js';
 import { oauthClientOf, type OAuthClient } from './oauth-clients.js';
 import { ResourceIndex } from './resource-index.js';
 import { RevocationIndex } from './revocation-index.js';
 
 // A token has to fit in a request header, and common proxies stop at 8 KiB.
 const MAX_SCOPE_LENGTH = 3072;
-
-export interface SvidGrant {
-  readonly ttlMs: number;
-  readonly dnsNames: readonly string[];
-}
 
 export interface TokenGrant {
   readonly ttlMs: number;
@@ -32,48 +26,22 @@ interface TokenRequest {
   readonly subject: string | undefined;
 }
 
-/** Decides who gets what. Each method returns a grant or throws a refusal, and the default is to refuse. */
+/**
+ * What decisions know of the settings, the resources and the revocations, and the questions that several of them ask.
+ * It only reads memory, which cannot change within one synchronous decision, and so it serves as their snapshot.
+ */
 @Injectable()
 export class Policy {
-  private readonly dnsRules: DnsRules;
+  readonly dnsRules: DnsRules;
   private readonly operatorId: SpiffeId | undefined;
 
   constructor(
-    @Inject(SETTINGS) private readonly settings: IssuerSettings,
-    private readonly index: ResourceIndex,
-    private readonly revocations: RevocationIndex,
+    @Inject(SETTINGS) readonly settings: IssuerSettings,
+    readonly index: ResourceIndex,
+    readonly revocations: RevocationIndex,
   ) {
     this.dnsRules = dnsRulesOf(settings);
     this.operatorId = settings.operatorServiceAccount && SpiffeId.ofOperator(settings.trustDomain);
-  }
-
-  /** The issuer's limits are applied again here, because they may have been tightened since the resource was stored. */
-  grantSvid(id: SpiffeId, lineage?: string): SvidGrant {
-    if (this.isOperator(id)) return { ttlMs: this.settings.svidTtl, dnsNames: [] };
-    const { metadata, spec } = this.requireIdentity(id);
-    // Deleting an identity and applying it again must shut out whoever had its key or one of its join tokens.
-    if (lineage !== undefined && lineage !== this.lineageOf(id)) {
-      throw new Refusal('not_renewable', `the WorkloadIdentity of ${id} has been deleted since; join with a new token`);
-    }
-    return {
-      ttlMs:
-        spec.ttl === undefined ? this.settings.svidTtl : Math.min(parseDuration(spec.ttl), this.settings.maxSvidTtl),
-      dnsNames: spec.dnsNames?.filter((name) => mayUseDnsName(metadata.namespace, name, this.dnsRules)) ?? [],
-    };
-  }
-
-  /**
-   * Rules add up: the caller may have the scopes of all that name it, for the shortest of their lifetimes.
-   * @param subject For whom the caller acts, in a token exchange.
-   */
-  grantToken(caller: SpiffeId, audience: SpiffeId, requested: readonly string[], subject?: string): TokenGrant {
-    this.revocations.refuseBanned(caller);
-    this.requireClient(caller);
-    if (!audience.trustDomain.equals(this.settings.trustDomain)) throw this.notOurs(audience.trustDomain);
-    const access = this.index.rulesFor(audience);
-    const rules = access?.matching(caller, subject) ?? [];
-    const advice = rules.length === 0 ? access?.capacityMismatch(caller, subject) : undefined;
-    return this.grantBy(rules, { caller, audience, requested, subject }, advice);
   }
 
   findOAuthClient(name: string): OAuthClient | undefined {
@@ -105,10 +73,21 @@ export class Policy {
     this.revocations.refuseBanned(user);
   }
 
-  /** The subject of a delegation, and each actor, must still exist and not be banned. Whether a user exists is its issuer's affair. */
-  requireParty(name: string): void {
-    this.revocations.refuseBanned(name);
-    if (name.startsWith('spiffe:')) this.requireClient(SpiffeId.parse(name));
+  /**
+   * The subject of a delegation, and each actor, must still exist and not be banned. Whether a user exists is its
+   * issuer's affair. Returns what is wrong with the first that fails.
+   */
+  brokenLinkAmong(parties: readonly string[]): string | undefined {
+    try {
+      for (const party of parties) {
+        this.revocations.refuseBanned(party);
+        if (party.startsWith('spiffe:')) this.requireClient(SpiffeId.parse(party));
+      }
+      return undefined;
+    } catch (error) {
+      if (error instanceof Refusal) return error.message;
+      throw error;
+    }
   }
 
   /** A federated domain's workload may ask for tokens. Everything else takes a WorkloadIdentity, which it cannot have. */
@@ -159,14 +138,6 @@ export class Policy {
 
   isOperator(id: SpiffeId): boolean {
     return this.operatorId?.equals(id) ?? false;
-  }
-
-  private notOurs(domain: TrustDomain): Refusal {
-    const ask = "ask that domain's issuer, which federatedIssuers or --federated-issuers names";
-    const advice = this.index.isFederated(domain)
-      ? ask
-      : `if you did not mean ${this.settings.trustDomain}, apply a FederatedTrustDomain and ${ask}`;
-    return new Refusal('invalid_target', `this issuer has no tokens for services of ${domain}; ${advice}`);
   }
 
   private grantBy(

@@ -6,19 +6,16 @@ import { CLOCK, SECOND, type Clock } from '@keybound/timing';
 import { Inject, Injectable } from '@nestjs/common';
 import type { Attestation } from '../attestation/attestation.js';
 import { Authority } from '../authority/authority.js';
-import { requireCallerUnder } from '../authority/stale-caller.js';
 import { StaleSigner } from '../authority/stale-signer.js';
 import { Audit, LOG } from '../observability/audit.js';
-import { RevocationIndex } from '../policy/revocation-index.js';
-import { Refusal } from '../refusal.js';
+import { Policy } from '../policy/policy.js';
 import type { Caller } from '../request/caller.js';
 import { Freshness } from '../storage/freshness.js';
+import { decideCertificate, type CertificateOrder, type CertificateSnapshot } from './decide-certificate.js';
 import { IssuanceLog } from './issuance-log.js';
 
-interface Contents {
+interface Order extends CertificateOrder {
   readonly key: SubjectKey;
-  readonly hosts: readonly string[];
-  readonly ttlMs: number;
   /** The serial of the certificate that the holder has now. */
   readonly replaces?: string | undefined;
 }
@@ -29,37 +26,38 @@ export class Minter {
   constructor(
     private readonly authority: Authority,
     private readonly issuances: IssuanceLog,
-    private readonly revocations: RevocationIndex,
+    private readonly policy: Policy,
     private readonly audit: Audit,
     private readonly freshness: Freshness,
     @Inject(CLOCK) private readonly clock: Clock,
     @Inject(LOG) private readonly log: Logger,
   ) {}
 
-  async mint(attestation: Attestation, contents: Contents, caller?: Caller): Promise<Svid> {
+  async mint(attestation: Attestation, order: Order, caller?: Caller): Promise<Svid> {
     try {
-      return await this.signAndRecord(attestation, contents, caller);
+      return await this.signAndRecord(attestation, order, caller);
     } catch (error) {
       if (!(error instanceof StaleSigner)) throw error;
       await this.authority.reload();
-      return this.signAndRecord(attestation, contents, caller);
+      return this.signAndRecord(attestation, order, caller);
     }
   }
 
-  private async signAndRecord(
-    { id, by: attestedBy, lineage, renews, redeem }: Attestation,
-    { key, hosts, ttlMs, replaces }: Contents,
-    caller?: Caller,
-  ): Promise<Svid> {
-    this.revocations.refuseBanned(id);
+  /** What a decision at this moment would go by. */
+  get snapshot(): CertificateSnapshot {
+    const { bundle, svidSigner } = this.authority.ring;
+    return { policy: this.policy, bundle, signer: svidSigner.signer };
+  }
+
+  // No await comes between the decision and the signature, so nothing is signed once a delete has returned.
+  private async signAndRecord(attestation: Attestation, order: Order, caller?: Caller): Promise<Svid> {
+    const { id, by: attestedBy, lineage, renews, redeem } = attestation;
+    const { key, replaces } = order;
+    const now = this.clock.now();
+    const { hosts, ttlMs, exclusions } = decideCertificate(this.snapshot, { ...order, attestation, caller }, now);
     // The issuer's own certificate rests on no resource, and a slow start must not be taken for an outage.
     if (attestedBy !== 'issuer') this.freshness.requireForMinting();
-    const now = this.clock.now();
-    const { bundle, svidSigner } = this.authority.ring;
-    requireCallerUnder(bundle, caller);
-    const { id: signerId, signer, chain } = svidSigner;
-    if (signer.notAfter <= now + SECOND)
-      throw new Refusal('unavailable', "the issuer's CA has expired and has no successor yet");
+    const { id: signerId, signer, chain } = this.authority.ring.svidSigner;
     const { der, serial, notAfter } = signer.sign({ id, key, hosts, now, ttlMs, renews });
     const spiffeId = id.toString();
     await this.issuances
@@ -88,6 +86,7 @@ export class Minter {
       attestedBy,
       expiresAt: new Date(notAfter).toISOString(),
     });
+    if (exclusions.length > 0) this.log.warn({ spiffeId, exclusions }, 'names that the CA excludes were left out');
     return { spiffeId, chain: [der, ...chain], expiresAt: notAfter / SECOND };
   }
 }

@@ -10,14 +10,12 @@ import {
   type SvidOrder,
   type SvidResult,
 } from '@keybound/protocol';
-import { MIN_TTL_MS } from '@keybound/resources';
-import { formatDuration, SECOND } from '@keybound/timing';
+import { SECOND } from '@keybound/timing';
 import { Inject, Injectable } from '@nestjs/common';
 import type { Entitlement } from '../attestation/attestation.js';
 import { Attestor } from '../attestation/attestor.js';
 import { Authority } from '../authority/authority.js';
 import { Audit } from '../observability/audit.js';
-import { Policy } from '../policy/policy.js';
 import { Refusal } from '../refusal.js';
 import { presentedBy, type Caller } from '../request/caller.js';
 import { spiffeIdField } from '../request/spiffe-id-field.js';
@@ -36,7 +34,6 @@ export class SvidRpc {
   constructor(
     @Inject(SETTINGS) private readonly settings: IssuerSettings,
     private readonly attestor: Attestor,
-    private readonly policy: Policy,
     private readonly minter: Minter,
     private readonly authority: Authority,
     private readonly gate: Gate,
@@ -65,7 +62,8 @@ export class SvidRpc {
     const entitlement = await this.attestor.attest(proof, caller);
     const results: Promise<SvidResult>[] = [];
     for (const order of orders) {
-      if (results.push(this.resultOf(order, entitlement, caller)) % ORDERS_PER_TURN === 0) await setImmediate();
+      results.push(this.resultOf(order, entitlement, caller));
+      if (results.length % ORDERS_PER_TURN === 0) await setImmediate();
     }
     return { results: await Promise.all(results), roots: this.roots() };
   }
@@ -86,18 +84,13 @@ export class SvidRpc {
     entitlement: Entitlement,
     caller: Caller,
   ): Promise<Svid> {
-    const attestation = await entitlement(spiffeId === '' ? undefined : spiffeIdField('spiffe_id', spiffeId));
+    const requestedId = spiffeId === '' ? undefined : spiffeIdField('spiffe_id', spiffeId);
+    const attestation = await entitlement(requestedId);
     const key = await readCsr(csr).catch(refuseBadKey);
-    // After the last await, so that nothing is signed once a delete has returned.
-    const grant = this.policy.grantSvid(attestation.id, attestation.lineage);
-    const ttlMs = ttlSeconds === 0 ? grant.ttlMs : ttlSeconds * SECOND;
-    if (ttlMs < MIN_TTL_MS || ttlMs > grant.ttlMs) {
-      const range = `from ${formatDuration(MIN_TTL_MS)} to the WorkloadIdentity's ${formatDuration(grant.ttlMs)}`;
-      throw new Refusal('invalid_request', `the lifetime must be ${range}`);
-    }
+    const ttlMs = ttlSeconds === 0 ? undefined : ttlSeconds * SECOND;
     const held = presentedBy(caller);
     const replaces = held?.id.equals(attestation.id) ? held.serial : undefined;
-    return this.minter.mint(attestation, { key, hosts: grant.dnsNames, ttlMs, replaces }, caller);
+    return this.minter.mint(attestation, { key, requestedId, ttlMs, replaces }, caller);
   }
 
   private roots(): Buffer[] {

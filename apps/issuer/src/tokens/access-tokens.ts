@@ -7,32 +7,26 @@ import { Authority } from '../authority/authority.js';
 import type { KeyRing } from '../authority/key-ring.js';
 import { Audit, type Events } from '../observability/audit.js';
 import type { Audience } from '../policy/audiences.js';
-import { Policy, type TokenGrant } from '../policy/policy.js';
-import { RevocationIndex } from '../policy/revocation-index.js';
-import { Refusal } from '../refusal.js';
+import { Policy } from '../policy/policy.js';
 import type { Caller } from '../request/caller.js';
 import { IssuerUrl } from '../request/issuer-url.js';
 import { Freshness } from '../storage/freshness.js';
 import type { Binding } from './binding.js';
+import { decideToken, type TokenRequest, type TokenTerms } from './decide-token.js';
 import { delegationClaims, type Delegation } from './delegation.js';
 import type { TokenClient, UserGrant } from './token-client.js';
 
-export interface IssuedToken {
+export interface IssuedToken extends Omit<TokenTerms, 'ttlMs'> {
   readonly token: string;
-  readonly scopes: readonly string[];
-  /** In seconds since the epoch, as in the token. */
-  readonly iat: number;
-  readonly exp: number;
 }
 
 type Claims = JWTPayload & { readonly sub: string; readonly jti: string; readonly exp: number; readonly cnf: Binding };
 
-/** What has been decided about a token. */
-interface Terms extends TokenGrant {
+/** Who gets a token, what it is bound to, and where it is good. */
+interface Holding {
   readonly caller: Caller;
   readonly cnf: Binding;
   readonly audience: Audience;
-  readonly validUntil: number;
 }
 
 /** For its audit line. */
@@ -56,27 +50,36 @@ export class AccessTokens {
   constructor(
     private readonly authority: Authority,
     private readonly policy: Policy,
-    private readonly revocations: RevocationIndex,
     private readonly issuerUrl: IssuerUrl,
     private readonly audit: Audit,
     private readonly freshness: Freshness,
     @Inject(CLOCK) private readonly clock: Clock,
   ) {}
 
+  /** What the request would get at this moment. It changes nothing. */
+  decide(request: TokenRequest): TokenTerms {
+    const { bundle, tokenSigner } = this.authority.ring;
+    return decideToken({ policy: this.policy, bundle, keyExpiresAt: tokenSigner.expiresAt }, request, this.clock.now());
+  }
+
   /** However it is bound, the token names the certificate that it was asked for with, and is revoked along with it. */
   issue(
     { id, caller, serial, validUntil, assertionJti }: TokenClient,
     cnf: Binding,
     audience: Audience,
-    requestedScopes: readonly string[],
+    scopes: TokenRequest['scopes'],
     delegation?: Delegation,
   ): IssuedToken {
     this.freshness.requireForTokens();
-    const { scopes, ttlMs } = this.policy.grantToken(id, audience.id, requestedScopes, delegation?.subject);
-    const subjectEnd = delegation?.expiresAt ?? Infinity;
-    if (Math.floor(subjectEnd / SECOND) <= this.clock.now() / SECOND) {
-      throw new Refusal('invalid_subject_token', 'the subject token has expired');
-    }
+    const terms = this.decide({
+      client: id,
+      audience: audience.id,
+      scopes,
+      subject: delegation?.subject,
+      subjectToken: delegation,
+      caller,
+      validUntil,
+    });
     const client = id.toString();
     const claims = {
       sub: client,
@@ -84,7 +87,7 @@ export class AccessTokens {
       cert_serial: serial,
       ...(delegation && delegationClaims(client, delegation)),
     };
-    return this.mint({ caller, cnf, audience, scopes, ttlMs, validUntil: Math.min(validUntil, subjectEnd) }, claims, {
+    return this.mint(terms, { caller, cnf, audience }, claims, {
       serial,
       assertionJti,
       ...(delegation && {
@@ -95,7 +98,7 @@ export class AccessTokens {
     });
   }
 
-  /** @param scopes All that the token will have. Unlike a workload, a client that asks for none gets none. */
+  /** @param scopes All that the token will have. */
   issueForUser(
     { client, user, grantId, svid, caller, validUntil }: UserGrant,
     cnf: Binding,
@@ -103,14 +106,10 @@ export class AccessTokens {
     scopes: readonly string[],
   ): IssuedToken {
     this.freshness.requireForTokens();
-    const { ttlMs } = this.policy.grantUserToken(client, audience.id, scopes, user);
+    const terms = this.decide({ client, audience: audience.id, scopes, subject: user, validUntil });
     const claims = { sub: user, client_id: client, grant_id: grantId, ...svid };
     // A revoked grant has no record, and does not get this far. One revoked just now gives a token that is revoked too.
-    return this.mint({ caller, cnf, audience, scopes, ttlMs, validUntil }, claims, {
-      serial: svid?.cert_serial,
-      subject: user,
-      grantId,
-    });
+    return this.mint(terms, { caller, cnf, audience }, claims, { serial: svid?.cert_serial, subject: user, grantId });
   }
 
   /** The claims of a token that this issuer made, and that has neither expired nor been revoked. */
@@ -125,7 +124,7 @@ export class AccessTokens {
     };
     try {
       const { payload } = await jwtVerify<Claims>(token, this.keys.keySet, expected);
-      return this.revocations.coversToken(payload) ? undefined : payload;
+      return this.policy.revocations.coversToken(payload) ? undefined : payload;
     } catch (error) {
       if (error instanceof errors.JOSEError) return undefined;
       throw error;
@@ -133,14 +132,11 @@ export class AccessTokens {
   }
 
   private mint(
-    { caller, cnf, audience, scopes, ttlMs, validUntil }: Terms,
+    { scopes, iat, exp }: TokenTerms,
+    { caller, cnf, audience }: Holding,
     parties: JWTPayload,
     details: Details,
   ): IssuedToken {
-    const now = this.clock.now();
-    const iat = Math.floor(now / SECOND);
-    const exp = Math.floor(Math.min(now + ttlMs, validUntil, this.authority.ring.tokenSigner.expiresAt) / SECOND);
-    if (exp <= iat) throw new Refusal('unavailable', "the client's credential or the token key is about to expire");
     const [service, jti, scope] = [audience.id.toString(), randomUUID(), scopes.join(' ')];
     const token = this.sign({
       iss: this.issuerUrl.value,

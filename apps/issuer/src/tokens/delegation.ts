@@ -1,3 +1,5 @@
+import { Refusal } from '../refusal.js';
+
 /** What a subject token passes on to the token for which it is exchanged. */
 export interface Delegation {
   readonly subject: string;
@@ -18,4 +20,8 @@ interface Act {
 export function delegationClaims(actor: string, { subject, actors, tokens }: Delegation): object {
   const earlier = actors.reduceRight<Act | undefined>((act, sub) => ({ sub, act }), undefined);
   return { sub: subject, act: { sub: actor, act: earlier }, exchanged_from: tokens };
+}
+
+export function rejectedSubjectToken(reason: string): Refusal {
+  return new Refusal('invalid_subject_token', `the subject token was not accepted: ${reason}`);
 }

@@ -13,6 +13,7 @@ import type { GatedRequest } from '../transport/gated-request.js';
 import { AccessTokens, isMeantFor } from './access-tokens.js';
 import { bindingOf, tokenTypeOf, type Binding } from './binding.js';
 import { ClientAssertions } from './client-assertions.js';
+import { orAllScopes } from './decide-token.js';
 import { readExchange, TOKEN_EXCHANGE } from './exchange-form.js';
 import { OAuthForm } from './oauth-form.js';
 import { SubjectTokens } from './subject-tokens.js';
@@ -58,7 +59,7 @@ export class OAuthController {
       throw new Refusal('unsupported_grant_type', `the grant_type must be client_credentials or ${TOKEN_EXCHANGE}`);
     }
     const exchange = grantType === TOKEN_EXCHANGE ? readExchange(form) : undefined;
-    const requested = form.optional('scope')?.split(' ').filter(Boolean) ?? [];
+    const requested = orAllScopes(form.optional('scope')?.split(' ').filter(Boolean) ?? []);
     const binding = applicant.bind(await this.proofs.keyOf(request.raw));
     const delegation = exchange && (await this.subjectTokens.accept(exchange.subjectToken, applicant.id));
     const audience = audienceOf(form, this.audiences);

@@ -1,4 +1,4 @@
-import { actorsOf, earlierTokensOf, MAX_ACTORS, outsidePartiesOf } from '@keybound/protocol';
+import { actorsOf, earlierTokensOf, outsidePartiesOf } from '@keybound/protocol';
 import type { SpiffeId } from '@keybound/spiffe';
 import { SECOND } from '@keybound/timing';
 import { Injectable } from '@nestjs/common';
@@ -9,13 +9,13 @@ import { Policy } from '../policy/policy.js';
 import { RevocationIndex } from '../policy/revocation-index.js';
 import { Refusal } from '../refusal.js';
 import { AccessTokens, isMeantFor } from './access-tokens.js';
-import type { Delegation } from './delegation.js';
+import { rejectedSubjectToken, type Delegation } from './delegation.js';
 
 const MAX_TOKEN_BYTES = 16 * 1024;
 const OUTSIDE_JTI = /^[\x21-\x7e]{1,255}$/;
 
 /**
- * Decides whether a service may present a token for exchange (RFC 8693). It must be the token's audience. It is not
+ * Verifies the token that a service presents for exchange (RFC 8693). The service must be its audience, and is not
  * asked for the key that the token is bound to, which is its caller's.
  */
 @Injectable()
@@ -29,23 +29,22 @@ export class SubjectTokens {
   ) {}
 
   async accept(token: string, service: SpiffeId): Promise<Delegation> {
-    if (token.length > MAX_TOKEN_BYTES) throw rejected(`it is over the limit of ${MAX_TOKEN_BYTES} bytes`);
+    if (token.length > MAX_TOKEN_BYTES) throw rejectedSubjectToken(`it is over the limit of ${MAX_TOKEN_BYTES} bytes`);
     const delegation = (await this.own(token, service)) ?? (await this.outside(token, service));
     // One answer for all of these, so that finding someone else's token teaches nothing about it.
     if (!delegation) {
       const source = 'from this issuer or from an OidcIssuer with allowExchange';
-      throw rejected(`it must be an access token for ${service}, ${source}, and neither expired nor revoked`);
+      throw rejectedSubjectToken(
+        `it must be an access token for ${service}, ${source}, and neither expired nor revoked`,
+      );
     }
-    if (delegation.actors.length >= MAX_ACTORS) throw rejected(`a chain can have at most ${MAX_ACTORS} actors`);
-    const problem = this.brokenLinkAmong([delegation.subject, ...delegation.actors]);
-    if (problem) throw rejected(problem);
     return delegation;
   }
 
   /** Whether one of this issuer's tokens came from an exchange, and its subject or an actor has gone since. */
   hasBrokenLink(claims: JWTPayload): boolean {
     const actors = actorsOf(claims) ?? [];
-    return actors.length > 0 && this.brokenLinkAmong([claims.sub ?? '', ...actors]) !== undefined;
+    return actors.length > 0 && this.policy.brokenLinkAmong([claims.sub ?? '', ...actors]) !== undefined;
   }
 
   private async own(token: string, service: SpiffeId): Promise<Delegation | undefined> {
@@ -68,28 +67,16 @@ export class SubjectTokens {
     const { jti, exp = 0, may_act: mayAct } = verified.claims;
     const parties = outsidePartiesOf(verified.issuer.spec.issuerUrl, verified.claims);
     if (!parties || typeof jti !== 'string' || !OUTSIDE_JTI.test(jti)) {
-      throw rejected('it needs a jti, sub and client_id of up to 255 ASCII characters, and can name no SPIFFE ID');
+      throw rejectedSubjectToken(
+        'it needs a jti, sub and client_id of up to 255 ASCII characters, and can name no SPIFFE ID',
+      );
     }
     // RFC 8693 section 4.4.
     if (mayAct !== undefined && (mayAct as JWTPayload | null)?.sub !== service.toString()) {
-      throw rejected('its may_act names another party');
+      throw rejectedSubjectToken('its may_act names another party');
     }
     if (this.revocations.coversToken({ jti, client_id: parties.clientId })) return undefined;
     // Nothing else is carried over: its other claims are that issuer's word, and would pass for ours.
     return { subject: parties.subject, actors: parties.actors, tokens: [{ jti }], expiresAt: exp * SECOND };
   }
-
-  private brokenLinkAmong(parties: readonly string[]): string | undefined {
-    try {
-      for (const party of parties) this.policy.requireParty(party);
-      return undefined;
-    } catch (error) {
-      if (error instanceof Refusal) return error.message;
-      throw error;
-    }
-  }
-}
-
-function rejected(reason: string): Refusal {
-  return new Refusal('invalid_subject_token', `the subject token was not accepted: ${reason}`);
 }

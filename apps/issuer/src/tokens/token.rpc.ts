@@ -9,6 +9,7 @@ import { requireSvid, type Caller } from '../request/caller.js';
 import { GrpcRouter } from '../transport/grpc-router.js';
 import { AccessTokens } from './access-tokens.js';
 import { bindingOf, tokenTypeOf } from './binding.js';
+import { orAllScopes } from './decide-token.js';
 import { SubjectTokens } from './subject-tokens.js';
 import { certifiedClient } from './token-client.js';
 
@@ -42,7 +43,7 @@ export class TokenRpc {
       certifiedClient(client),
       binding,
       audience,
-      call.request.scopes,
+      orAllScopes(call.request.scopes),
       delegation,
     );
     const expiresInSeconds = Math.max(Math.floor(exp - this.clock.now() / SECOND), 0);
