@@ -47,6 +47,12 @@ describe('discovery, with no client certificate', () => {
     });
   });
 
+  test('the metadata has a response type, and no empty list (RFC 8414 sections 2 and 3.2)', async () => {
+    const { body } = await issuer.https('/.well-known/oauth-authorization-server');
+    expect(body.response_types_supported).toEqual(['none']);
+    expect(Object.values(body)).not.toContainEqual([]);
+  });
+
   test('the key set has public keys only', async () => {
     const { keys } = (await issuer.https('/oauth/jwks')).body;
     expect(keys.map((key) => Object.keys(key).sort())).toEqual([['alg', 'crv', 'kid', 'kty', 'use', 'x', 'y']]);
@@ -94,6 +100,33 @@ describe('the token endpoint', () => {
     });
   });
 
+  test.each([
+    ['no client_id', `grant_type=client_credentials&resource=${PAYMENTS}&scope=read`],
+    ['the same resource twice', `${ENCODED}&resource=${PAYMENTS}&scope=read`],
+    ['an empty parameter beside a full one', `${ENCODED}&resource=&scope=&scope=read`],
+  ])('takes %s', async (_, form) => {
+    const { body } = await requestToken({}, { form });
+    expect(decodeJwt(body.access_token)).toMatchObject({ client_id: CHECKOUT, aud: PAYMENTS, scope: 'read' });
+  });
+
+  test.each([
+    ['token', 'Basic YTpi', 'Basic realm="keybound"'],
+    ['revoke', 'Basic YTpi', 'Basic realm="keybound"'],
+    ['introspect', 'Bearer abc', 'Bearer realm="keybound"'],
+    ['token', 'hunter2', 'Basic realm="keybound"'],
+    ['token', undefined, undefined],
+  ])(
+    'challenges a client at /oauth/%s that sent the Authorization header %s',
+    async (path, authorization, challenge) => {
+      const response = await issuer.https(`/oauth/${path}`, {
+        form: FORM,
+        headers: authorization && { authorization },
+      });
+      expect(response).toMatchObject(failure(401, 'invalid_client'));
+      expect(response.headers['www-authenticate']).toBe(challenge);
+    },
+  );
+
   test('never gives a token that outlives the certificate', async () => {
     const { credential } = await issuer.mint('shop/checkout', 30);
     expect(decodeJwt((await requestToken({}, { credential })).body.access_token).exp * 1000).toBe(
@@ -111,7 +144,7 @@ describe('the token endpoint', () => {
       'invalid_client',
     ],
     ["another workload's client_id", {}, () => ({ credential: cart }), 401, 'invalid_client'],
-    ['no client_id', { client_id: '' }, undefined, 400, 'invalid_request'],
+    ['neither certificate nor client_id', { client_id: '' }, () => ({ credential: undefined }), 401, 'invalid_client'],
     ['a client secret too', { client_secret: 'x' }, undefined, 400, 'invalid_request'],
     ['Basic authentication too', {}, () => ({ auth: 'a:b' }), 400, 'invalid_request'],
     ['no grant_type', { grant_type: '' }, undefined, 400, 'invalid_request'],
@@ -136,7 +169,15 @@ describe('the token endpoint', () => {
     ['one scope too many', { scope: 'read refund' }, undefined, 400, 'invalid_scope'],
     ['a scope with a line end and quotes', { scope: 'é"\r\nx' }, undefined, 400, 'invalid_scope'],
     ['a repeated parameter', {}, () => ({ form: `${ENCODED}&scope=read&scope=read` }), 400, 'invalid_request'],
-    ['a repeated resource', {}, () => ({ form: `${ENCODED}&r%65source=${PAYMENTS}` }), 400, 'invalid_request'],
+    ['a second resource', {}, () => ({ form: `${ENCODED}&r%65source=${CHECKOUT}` }), 400, 'invalid_target'],
+    [
+      'a second audience',
+      {},
+      () => ({ form: `${ENCODED}&audience=${PAYMENTS}&audience=${CHECKOUT}` }),
+      400,
+      'invalid_target',
+    ],
+    ['a scope of spaces', { scope: ' ' }, undefined, 400, 'invalid_scope'],
     [
       '65 parameters',
       Object.fromEntries(Array.from({ length: 62 }, (_, n) => [`p${n}`, 'x'])),
@@ -199,6 +240,13 @@ describe('introspection', () => {
       headers: { 'cache-control': 'no-store' },
       body: { active: true, ...decodeJwt(token) },
     });
+  });
+
+  test('needs no client_id, and nor does revocation', async () => {
+    const form = { token: await issuer.token(checkout, 'billing/payments') };
+    expect((await issuer.https('/oauth/introspect', { credential: payments, form })).body.active).toBe(true);
+    expect((await issuer.https('/oauth/revoke', { credential: checkout, form })).status).toBe(200);
+    expect((await issuer.https('/oauth/introspect', { credential: payments, form })).body.active).toBe(false);
   });
 
   test('tells nobody else anything, not even the holder', async () => {

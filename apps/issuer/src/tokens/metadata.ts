@@ -35,7 +35,8 @@ function workloadMetadata(issuer: string) {
     introspection_endpoint: `${issuer}/oauth/introspect`,
     revocation_endpoint: `${issuer}/oauth/revoke`,
     grant_types_supported: ['client_credentials', TOKEN_EXCHANGE],
-    response_types_supported: [],
+    // RFC 8414 requires this member (section 2) and forbids an empty list (3.2). The registered type `none` gives nothing.
+    response_types_supported: ['none'],
     token_endpoint_auth_methods_supported: [...AUTH_METHODS, 'spiffe_jwt'],
     token_endpoint_auth_signing_alg_values_supported: JWT_SVID_ALGORITHMS as readonly string[],
     introspection_endpoint_auth_methods_supported: AUTH_METHODS,

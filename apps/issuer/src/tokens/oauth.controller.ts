@@ -2,6 +2,7 @@ import type { SpiffeId } from '@keybound/spiffe';
 import { SECOND } from '@keybound/timing';
 import { Controller, Header, HttpCode, Post, Req } from '@nestjs/common';
 import { DpopProofs } from '../dpop/dpop-proofs.js';
+import { Audit } from '../observability/audit.js';
 import { Audiences, type Audience } from '../policy/audiences.js';
 import { Policy } from '../policy/policy.js';
 import { Refusal } from '../refusal.js';
@@ -13,7 +14,7 @@ import type { GatedRequest } from '../transport/gated-request.js';
 import { AccessTokens, isMeantFor } from './access-tokens.js';
 import { bindingOf, tokenTypeOf, type Binding } from './binding.js';
 import { ClientAssertions } from './client-assertions.js';
-import { orAllScopes } from './decide-token.js';
+import type { TokenRequest } from './decide-token.js';
 import { readExchange, TOKEN_EXCHANGE } from './exchange-form.js';
 import { OAuthForm } from './oauth-form.js';
 import { SubjectTokens } from './subject-tokens.js';
@@ -39,6 +40,7 @@ export class OAuthController {
     private readonly policy: Policy,
     private readonly revoker: Revoker,
     private readonly freshness: Freshness,
+    private readonly audit: Audit,
   ) {}
 
   /** RFC 6749 section 4.4 and RFC 8693, with the binding of RFC 8705 or that of RFC 9449. */
@@ -48,7 +50,7 @@ export class OAuthController {
   @Header('pragma', 'no-cache')
   async token(@Req() request: GatedRequest): Promise<object> {
     await endOfTurn();
-    return this.freshness.withCatchUp(() => this.grant(request));
+    return this.audit.issuing(() => this.freshness.withCatchUp(() => this.grant(request)));
   }
 
   private async grant(request: GatedRequest): Promise<object> {
@@ -59,7 +61,7 @@ export class OAuthController {
       throw new Refusal('unsupported_grant_type', `the grant_type must be client_credentials or ${TOKEN_EXCHANGE}`);
     }
     const exchange = grantType === TOKEN_EXCHANGE ? readExchange(form) : undefined;
-    const requested = orAllScopes(form.optional('scope')?.split(' ').filter(Boolean) ?? []);
+    const requested = scopesOf(form);
     const binding = applicant.bind(await this.proofs.keyOf(request.raw));
     const delegation = exchange && (await this.subjectTokens.accept(exchange.subjectToken, applicant.id));
     const audience = audienceOf(form, this.audiences);
@@ -114,7 +116,8 @@ export class OAuthController {
     return { id: svid.id, bind: requireDpop, admit: () => this.assertions.spend(svid, request) };
   }
 
-  // RFC 8705 section 2: the client names itself, and its certificate's URI name must be that name.
+  // RFC 8705 section 2: the certificate's URI name must be the client's name. The SPIFFE client authentication draft
+  // lets the client leave that name out.
   private authenticate(
     { caller, body, headers }: GatedRequest,
     parsed?: OAuthForm,
@@ -124,7 +127,7 @@ export class OAuthController {
     if (headers.authorization ?? form.optional('client_secret') ?? form.optional('client_assertion')) {
       throw new Refusal('invalid_request', 'the client certificate must be the only means of authentication');
     }
-    if (form.required('client_id') !== client.name) {
+    if ((form.optional('client_id') ?? client.name) !== client.name) {
       throw new Refusal('unauthenticated', `client_id must be ${client.name}, the ID in the client certificate`);
     }
     this.policy.requireClient(client.svid.id);
@@ -137,6 +140,13 @@ function requireDpop(jkt: string | undefined): Binding {
   throw new Refusal('invalid_dpop_proof', 'with a JWT-SVID, send a DPoP header too: every token is bound to a key');
 }
 
+// A list of blank names, joined with spaces, must not pass for a request for every scope.
+function scopesOf(form: OAuthForm): TokenRequest['scopes'] {
+  const scopes = form.optional('scope')?.split(' ').filter(Boolean) ?? 'all';
+  if (scopes.length > 0) return scopes;
+  throw new Refusal('invalid_scope', 'scope has only spaces; name a scope, or leave it out for all that policy allows');
+}
+
 function audienceOf(form: OAuthForm, audiences: Audiences): Audience {
   const [resource, audience] = [form.optional('resource'), form.optional('audience')];
   const target = resource ?? audience;
@@ -144,5 +154,8 @@ function audienceOf(form: OAuthForm, audiences: Audiences): Audience {
     throw new Refusal('invalid_target', 'give the SPIFFE ID of the service to call as resource');
   if (target !== (audience ?? target))
     throw new Refusal('invalid_target', 'resource and audience differ; give only one');
+  if (form.namesSeveralTargets) {
+    throw new Refusal('invalid_target', 'a token is for one service; ask for each in a request of its own');
+  }
   return audiences.resolve(resource === undefined ? 'audience' : 'resource', target);
 }

@@ -33,6 +33,8 @@ const RESPONSES: Record<Reason, readonly [status: number, error: string]> = {
 };
 // A new connection is the remedy for these, or an unread body is still on its way.
 const CLOSING: readonly Reason[] = ['unauthenticated', 'too_many_connections', 'too_large'];
+// Only a word that a space follows, so that a secret sent without a scheme is not echoed.
+const SCHEME = /^[A-Za-z][\w-]{0,31}(?= )/;
 const OUTSIDE_DESCRIPTION = /[^\x20\x21\x23-\x5b\x5d-\x7e]/g;
 
 /** Audits every HTTPS failure and answers it as an OAuth error. */
@@ -50,6 +52,8 @@ export class OAuthErrorFilter implements ExceptionFilter {
     const [status, error] = RESPONSES[refusal.reason];
     this.audit.refused(operationOf(request), request.caller, refusal);
     if (error === 'temporarily_unavailable') reply.header('retry-after', '1');
+    const { authorization } = request.headers;
+    if (status === 401 && authorization !== undefined) reply.header('www-authenticate', challengeTo(authorization));
     if (refusal.dpopNonce) reply.header('dpop-nonce', refusal.dpopNonce);
     if (CLOSING.includes(refusal.reason)) reply.header('connection', 'close');
     const description = refusal.message.replaceAll('"', "'").replace(OUTSIDE_DESCRIPTION, '?');
@@ -71,6 +75,11 @@ export class OAuthErrorFilter implements ExceptionFilter {
     if (status === 415) return new Refusal('invalid_request', 'the body must be application/x-www-form-urlencoded');
     return status < 500 ? new Refusal('invalid_request', 'the HTTP request is malformed') : Refusal.from(exception);
   }
+}
+
+// RFC 6749 section 5.2: a client that tried the Authorization header is challenged in the scheme that it used.
+function challengeTo(authorization: string): string {
+  return `${SCHEME.exec(authorization)?.[0] ?? 'Basic'} realm="keybound"`;
 }
 
 function statusCodeOf(exception: unknown): number {
