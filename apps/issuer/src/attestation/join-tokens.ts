@@ -1,8 +1,8 @@
 import { hash, randomBytes } from 'node:crypto';
 import { SpiffeId } from '@keybound/spiffe';
-import { CLOCK, DAY, formatDuration, HOUR, type Clock } from '@keybound/timing';
+import { CLOCK, DAY, formatDuration, HOUR, MINUTE, type Clock } from '@keybound/timing';
 import { Inject, Injectable } from '@nestjs/common';
-import { MoreThan } from 'typeorm';
+import { Between } from 'typeorm';
 import { requireCallerUnderStoredRoots } from '../authority/stale-caller.js';
 import { Audit } from '../observability/audit.js';
 import { Policy } from '../policy/policy.js';
@@ -46,9 +46,14 @@ export class JoinTokens {
   async attest(token: string): Promise<Attestation> {
     if (!TOKEN.test(token))
       throw new Refusal('invalid_proof', `that is not a join token: one is ${PREFIX} and 43 more characters`);
-    const unexpired = () => ({ hash: hashOf(token), expiresAt: MoreThan(this.clock.now()) });
+    const unexpired = () => {
+      const now = this.clock.now();
+      // One that would outlast the longest lifetime was made while the clock was ahead.
+      return { hash: hashOf(token), expiresAt: Between(now + 1, now + MAX_TTL_MS + MINUTE) };
+    };
     const row = await this.database.snapshot((manager) => manager.findOneBy(joinTokenTable, unexpired()));
     if (!row) throw spent();
+    await this.audit.beforeSpendingJoinToken(row.spiffeId);
     return {
       id: SpiffeId.parse(row.spiffeId),
       by: 'join_token',

@@ -40,11 +40,13 @@ export class GrpcRouter {
       call: ServerUnaryCall<Request, Response>,
     ) => NoInfer<Response> | Promise<NoInfer<Response>>,
   ): void {
+    const operation = operationOf(method);
     this.routes.push((server, origin) => {
       const handler = (call: ServerUnaryCall<Request, Response>, respond: sendUnaryData<Response>) => {
-        void this.dispatch(method, call, origin, respond, async (caller) =>
-          respond(null, await this.freshness.withCatchUp(() => handle(call.request, caller, call))),
-        );
+        void this.dispatch(method, call, origin, respond, async (caller) => {
+          const answer = () => this.freshness.withCatchUp(() => handle(call.request, caller, call));
+          respond(null, await this.audit.answering(operation, answer));
+        });
       };
       server.register(method.path, handler, method.responseSerialize, method.requestDeserialize, 'unary');
     });
