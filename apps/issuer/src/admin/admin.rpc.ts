@@ -47,7 +47,7 @@ export class AdminRpc {
       }
       const result = await store.apply(resourcesJson, caller);
       if ('problems' in result) return { changes: [], problems: result.problems, warnings: [] };
-      const warnings = applyWarnings(resourcesJson, index, trustDomain, clock.now());
+      const warnings = applyWarnings(result.resources, index, trustDomain, clock.now());
       // The lines of a large apply take a while. The change is in force whether or not they get out.
       await audit.written();
       return { changes: result.changes.map((change) => CHANGES[change]), problems: [], warnings };

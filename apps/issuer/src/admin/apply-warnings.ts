@@ -1,31 +1,23 @@
 import type { ResourceProblem } from '@keybound/protocol';
-import { keyOf, KINDS, type KindName, type Problem, type Resource, type ResourceOf } from '@keybound/resources';
+import type { Problem, Resource, ResourceOf } from '@keybound/resources';
 import { IdPattern, parseCertificates, type TrustDomain } from '@keybound/spiffe';
 import type { ResourceIndex } from '../policy/resource-index.js';
 
 const MAX_WARNINGS = 20;
 const ABOVE_WORKLOADS = /^(\/ns(\/[^/]+(\/sa)?)?)?$/;
 
-interface Named {
-  readonly kind: KindName;
-  readonly metadata: { readonly name: string; readonly namespace?: string };
-}
-
 /**
- * Finds likely mistakes in documents that have just been applied. They are not refused, because what they lack may be
+ * Finds likely mistakes in resources that have just been applied. They are not refused, because what they lack may be
  * applied next.
  */
 export function applyWarnings(
-  documents: readonly string[],
+  resources: readonly Resource[],
   index: ResourceIndex,
   own: TrustDomain,
   now: number,
 ): ResourceProblem[] {
   const warnings: ResourceProblem[] = [];
-  for (const [position, json] of documents.entries()) {
-    const { kind, metadata } = JSON.parse(json) as Named;
-    const namespace = KINDS[kind].scope === 'Cluster' ? '' : (metadata.namespace ?? 'default');
-    const resource = index.get(keyOf({ kind, namespace, name: metadata.name }));
+  for (const [position, resource] of resources.entries()) {
     for (const warning of warningsOf(resource, index, own, now)) {
       if (warnings.push({ ...warning, index: position }) === MAX_WARNINGS) return warnings;
     }
@@ -33,19 +25,14 @@ export function applyWarnings(
   return warnings;
 }
 
-function* warningsOf(
-  resource: Resource | undefined,
-  index: ResourceIndex,
-  own: TrustDomain,
-  now: number,
-): Generator<Problem> {
-  if (resource?.kind === 'AccessPolicy') yield* policyWarnings(resource, index, own);
-  if (resource?.kind === 'AudienceAlias') {
+function* warningsOf(resource: Resource, index: ResourceIndex, own: TrustDomain, now: number): Generator<Problem> {
+  if (resource.kind === 'AccessPolicy') yield* policyWarnings(resource, index, own);
+  if (resource.kind === 'AudienceAlias') {
     const id = `spiffe://${own}/ns/${resource.spec.namespace}/sa/${resource.spec.serviceAccountName}`;
     if (!index.identityOf(id)) yield { field: 'spec.serviceAccountName', message: noIdentity(id) };
   }
-  if (resource?.kind === 'OAuthClient') yield* clientWarnings(resource, now);
-  if (resource?.kind !== 'OidcIssuer') return;
+  if (resource.kind === 'OAuthClient') yield* clientWarnings(resource, now);
+  if (resource.kind !== 'OidcIssuer') return;
   for (const [position, { namespace, serviceAccountName }] of (resource.spec.rules ?? []).entries()) {
     const id = `spiffe://${own}/ns/${namespace}/sa/${serviceAccountName}`;
     if (!index.identityOf(id)) yield { field: `spec.rules[${position}].serviceAccountName`, message: noIdentity(id) };

@@ -10,6 +10,13 @@ import type { ResourceIndex } from './resource-index.js';
 
 export type IndexedProblem = Problem & { readonly index: number };
 
+/** What bounds a resource, besides its schema and the other resources. */
+export interface Limits {
+  readonly settings: IssuerSettings;
+  /** Why the CA's name constraints rule out a DNS name, if they do. */
+  readonly exclusionOf: (name: string) => string | undefined;
+}
+
 const MAX_PROBLEMS = 100;
 const TAKEN = {
   admin: "is that of one of the cluster's resources; change it with kubectl",
@@ -22,19 +29,22 @@ export function dnsRulesOf(settings: IssuerSettings): DnsRules {
 
 /** Checks resources against their schemas, then the issuer's limits, then each other and what is already stored. */
 export function admit(
-  documents: readonly string[],
-  settings: IssuerSettings,
+  documents: Iterable<string>,
+  limits: Limits,
   index: ResourceIndex,
 ): { resources: Resource[] } | { problems: IndexedProblem[] } {
+  const { settings } = limits;
   const dnsRules = dnsRulesOf(settings);
   const resources: Resource[] = [];
   const problems: IndexedProblem[] = [];
-  for (const [position, json] of documents.entries()) {
+  let position = 0;
+  for (const json of documents) {
     const result = parseJson(json);
-    const found = 'problems' in result ? result.problems : beyondLimits(result.resource, settings, dnsRules);
+    const found = 'problems' in result ? result.problems : beyondLimits(result.resource, limits, dnsRules);
     if ('resource' in result) resources.push(result.resource);
     problems.push(...found.slice(0, MAX_PROBLEMS).map((problem) => ({ ...problem, index: position })));
     if (problems.length >= MAX_PROBLEMS) break;
+    position++;
   }
   const all = problems.length > 0 ? problems : conflicts(resources, settings, index, 'admin');
   return all.length > 0 ? { problems: all.slice(0, MAX_PROBLEMS) } : { resources };
@@ -42,19 +52,19 @@ export function admit(
 
 /**
  * The API server has already accepted a cluster's resource, and refusing a new version would leave the old one, and
- * whatever it allowed, in force. So one that is beyond the limits is admitted, and `Policy` leaves out the excess.
+ * whatever it allowed, in force. So one that is beyond the limits is admitted, and decisions leave out the excess.
  */
 export function admitFromCluster(
   json: string,
-  settings: IssuerSettings,
+  limits: Limits,
   index: ResourceIndex,
 ): { resource: Resource; inForce: boolean; problems: Problem[] } {
   const result = parseJson(json);
   if ('problems' in result) throw new Refusal('invalid_request', 'resource_json: is not a valid resource');
   const { resource } = result;
-  const conflict = conflicts([resource], settings, index, 'cluster');
+  const conflict = conflicts([resource], limits.settings, index, 'cluster');
   if (conflict.length > 0) return { resource, inForce: false, problems: conflict };
-  return { resource, inForce: true, problems: beyondLimits(resource, settings, dnsRulesOf(settings)) };
+  return { resource, inForce: true, problems: beyondLimits(resource, limits, dnsRulesOf(limits.settings)) };
 }
 
 function parseJson(json: string): ReturnType<typeof parseResource> {
@@ -67,7 +77,7 @@ function parseJson(json: string): ReturnType<typeof parseResource> {
   return parseResource(input);
 }
 
-function beyondLimits(resource: Resource, settings: IssuerSettings, dnsRules: DnsRules): Problem[] {
+function beyondLimits(resource: Resource, { settings, exclusionOf }: Limits, dnsRules: DnsRules): Problem[] {
   if (resource.kind === 'AccessPolicy') {
     return tooLong('spec.tokenTtl', resource.spec.tokenTtl, settings.maxTokenTtl, '--max-token-ttl');
   }
@@ -75,9 +85,13 @@ function beyondLimits(resource: Resource, settings: IssuerSettings, dnsRules: Dn
   const { namespace } = resource.metadata;
   const { ttl, dnsNames = [] } = resource.spec;
   const foreignNames = dnsNames.flatMap((name, position) => {
-    if (mayUseDnsName(namespace, name, dnsRules)) return [];
-    const message = `${name} does not belong to this namespace; use <name>.${namespace}.svc, or start the issuer with --allow-dns-name`;
-    return { field: `spec.dnsNames[${position}]`, message };
+    const field = `spec.dnsNames[${position}]`;
+    if (!mayUseDnsName(namespace, name, dnsRules)) {
+      const advice = `use <name>.${namespace}.svc, or start the issuer with --allow-dns-name`;
+      return { field, message: `${name} does not belong to this namespace; ${advice}` };
+    }
+    const exclusion = exclusionOf(name);
+    return exclusion ? { field, message: `${exclusion}; leave the name out, or use a CA that permits it` } : [];
   });
   return [...tooLong('spec.ttl', ttl, settings.maxSvidTtl, '--max-svid-ttl'), ...foreignNames];
 }

@@ -1,4 +1,5 @@
 import { Module } from '@nestjs/common';
+import { AuthorityModule } from '../authority/authority.module.js';
 import { StorageModule } from '../storage/storage.module.js';
 import { Audiences } from './audiences.js';
 import { Policy } from './policy.js';
@@ -7,7 +8,7 @@ import { ResourceStore } from './resource-store.js';
 import { RevocationIndex } from './revocation-index.js';
 
 @Module({
-  imports: [StorageModule],
+  imports: [AuthorityModule, StorageModule],
   providers: [ResourceIndex, ResourceStore, RevocationIndex, Audiences, Policy],
   exports: [ResourceIndex, ResourceStore, RevocationIndex, Audiences, Policy],
 })

@@ -2,15 +2,17 @@ import { keyOf, type Resource, type ResourceName } from '@keybound/resources';
 import { CLOCK, type Clock } from '@keybound/timing';
 import { Inject, Injectable, type OnModuleInit } from '@nestjs/common';
 import { In, type EntityManager } from 'typeorm';
+import { Authority } from '../authority/authority.js';
 import { requireCallerUnderStoredRoots } from '../authority/stale-caller.js';
 import { Audit } from '../observability/audit.js';
 import { Refusal } from '../refusal.js';
 import type { Caller } from '../request/caller.js';
 import { SETTINGS, type IssuerSettings } from '../settings.js';
 import { Database, inChunks } from '../storage/database.js';
+import { resourceChangeTable } from '../storage/replication-tables.js';
 import { SerialQueue } from '../storage/serial-queue.js';
 import { resourceTable, type ResourceRow } from '../storage/tables.js';
-import { admit, admitFromCluster, type IndexedProblem } from './admission.js';
+import { admit, admitFromCluster, type IndexedProblem, type Limits } from './admission.js';
 import { endLogins } from './ended-logins.js';
 import { lineageFor } from './lineage.js';
 import { ResourceIndex } from './resource-index.js';
@@ -18,12 +20,29 @@ import { changesSince, logCommit, type Changes, type Position } from './resource
 
 export type Change = 'created' | 'configured' | 'unchanged';
 
+export type Applied = { resources: readonly Resource[]; changes: Change[] } | { problems: IndexedProblem[] };
+
+/** A row, with its resource as the object that the index will hold. */
+type Entry = Pick<ResourceRow, 'id' | 'source' | 'lineage'> & { readonly resource: Resource };
+
 /** What a request comes to, given the resources as they are. */
 interface Decision<Result> {
   readonly result: Result;
-  readonly write?: readonly ResourceRow[];
+  readonly write?: readonly Entry[];
   readonly erase?: readonly string[];
 }
+
+/** A change that has been sent to the database. */
+interface Commit {
+  readonly position: Position;
+  readonly caller: Caller | undefined;
+  readonly write: readonly Entry[];
+  readonly erase: readonly string[];
+}
+
+// The drivers copy a statement's values several times over, so a large apply is written a little at a time.
+const STATEMENT_BYTES = 256 * 1024;
+const STATEMENT_ROWS = 500;
 
 /** Changes resources: first on disk, then in the index, and only then does the caller hear of it. */
 @Injectable()
@@ -31,6 +50,8 @@ export class ResourceStore implements OnModuleInit {
   // Whatever moves the index goes through this queue, so commits reach it in their order.
   private readonly queue = new SerialQueue();
   private position: Position | undefined;
+  /** A commit that fails, as when its connection breaks, may have been made all the same. */
+  private unconfirmed: Commit | undefined;
 
   constructor(
     @Inject(SETTINGS) private readonly settings: IssuerSettings,
@@ -38,28 +59,24 @@ export class ResourceStore implements OnModuleInit {
     private readonly index: ResourceIndex,
     private readonly audit: Audit,
     @Inject(CLOCK) private readonly clock: Clock,
+    private readonly authority: Authority,
   ) {}
 
   async onModuleInit(): Promise<void> {
-    const reload = () =>
-      this.queue.run(async () => {
-        this.absorb(await this.database.snapshot((manager) => changesSince(manager, this.position)));
-      });
+    const reload = () => this.queue.run(() => this.database.snapshot((manager) => this.catchUp(manager)));
     await reload();
     this.database.follow('resources', reload);
   }
 
   /** All or nothing. */
-  apply(
-    documents: readonly string[],
-    caller: Caller | undefined,
-  ): Promise<{ changes: Change[] } | { problems: IndexedProblem[] }> {
-    return this.commit<{ changes: Change[] } | { problems: IndexedProblem[] }>(caller, () => {
-      const admitted = admit(documents, this.settings, this.index);
+  apply(documents: Iterable<string>, caller: Caller | undefined): Promise<Applied> {
+    return this.commit<Applied>(caller, () => {
+      const admitted = admit(documents, this.limits, this.index);
       if ('problems' in admitted) return { result: admitted };
-      const changes = admitted.resources.map((resource) => this.changeBy(resource));
-      const changed = admitted.resources.filter((_, position) => changes[position] !== 'unchanged');
-      return { result: { changes }, write: changed.map((resource) => this.rowFor(resource, 'admin')) };
+      const { resources } = admitted;
+      const changes = resources.map((resource) => this.changeBy(resource));
+      const changed = resources.filter((_, position) => changes[position] !== 'unchanged');
+      return { result: { resources, changes }, write: changed.map((resource) => this.entryFor(resource, 'admin')) };
     });
   }
 
@@ -84,11 +101,11 @@ export class ResourceStore implements OnModuleInit {
 
   putFromCluster(json: string, caller: Caller, uid?: string): Promise<ReturnType<typeof admitFromCluster>> {
     return this.commit(caller, () => {
-      const result = admitFromCluster(json, this.settings, this.index);
+      const result = admitFromCluster(json, this.limits, this.index);
       const { resource, inForce } = result;
       if (!inForce) return { result, erase: this.ifFromCluster(keyOf(resource)) };
-      const row = this.rowFor(resource, 'cluster', uid);
-      return { result, write: this.holds(row) ? [] : [row] };
+      const entry = this.entryFor(resource, 'cluster', uid);
+      return { result, write: this.holds(rowOf(entry)) ? [] : [entry] };
     });
   }
 
@@ -96,54 +113,81 @@ export class ResourceStore implements OnModuleInit {
     return this.commit(caller, () => ({ result: undefined, erase: this.ifFromCluster(keyOf(name)) }));
   }
 
+  private get limits(): Limits {
+    return { settings: this.settings, exclusionOf: (name) => this.authority.ring.svidSigner.signer.exclusionOf(name) };
+  }
+
   /** `decide` runs under the lock, on an index that has every commit of every replica. */
   private commit<Result>(caller: Caller | undefined, decide: () => Decision<Result>): Promise<Result> {
     return this.queue.run(async () => {
-      const { result, write, erase, changes } = await this.database.exclusively(
-        'resources',
-        async (manager, announce) => {
-          if (this.database.isShared) this.absorb(await changesSince(manager, this.position));
-          const { result, write: asked = [], erase = [] } = decide();
-          if (asked.length + erase.length === 0) return { result, write: asked, erase };
-          await requireCallerUnderStoredRoots(manager, this.settings.trustDomain, caller);
-          const write = [...asked, ...(await this.consequencesOf(manager, asked, erase))];
-          const ids = [...write.map(({ id }) => id), ...erase];
-          for (const chunk of inChunks(write)) await manager.upsert(resourceTable, chunk, ['id']);
-          for (const chunk of inChunks(erase)) await manager.delete(resourceTable, { id: In(chunk) });
-          announce();
-          return {
-            result,
-            write,
-            erase,
-            changes: { position: await logCommit(manager, this.position, ids), ids, rows: write },
-          };
-        },
-      );
-      if (changes) this.absorb(changes);
-      for (const { id } of write) this.audit.record('resource applied', caller, { resource: id });
-      for (const id of erase) this.audit.record('resource deleted', caller, { resource: id });
+      const result = await this.database.exclusively('resources', async (manager, announce) => {
+        if (this.database.isShared || this.unconfirmed) await this.catchUp(manager);
+        // An earlier commit held this lock, so if it is not there by now it never will be.
+        this.unconfirmed = undefined;
+        const { result, write = [], erase = [] } = decide();
+        if (write.length + erase.length === 0) return result;
+        await requireCallerUnderStoredRoots(manager, this.settings.trustDomain, caller);
+        this.unconfirmed = await this.store(manager, caller, write, erase);
+        announce();
+        return result;
+      });
+      if (this.unconfirmed) this.confirm(this.unconfirmed);
       return result;
     });
+  }
+
+  private async store(
+    manager: EntityManager,
+    caller: Caller | undefined,
+    asked: readonly Entry[],
+    erase: readonly string[],
+  ): Promise<Commit> {
+    const write = asked.concat(await this.consequencesOf(manager, asked, erase));
+    for (const rows of statementsFor(write)) await manager.upsert(resourceTable, rows, ['id']);
+    for (const chunk of inChunks(erase)) await manager.delete(resourceTable, { id: In(chunk) });
+    const position = await logCommit(manager, this.position, write.map(({ id }) => id).concat(erase));
+    return { position, caller, write, erase };
   }
 
   /** In the same commit, so that no crash leaves a Revocation stored and its refresh tokens alive. */
   private async consequencesOf(
     manager: EntityManager,
-    write: readonly ResourceRow[],
+    write: readonly Entry[],
     erase: readonly string[],
-  ): Promise<ResourceRow[]> {
-    const touched = new Set([...write.map(({ id }) => id), ...erase]);
+  ): Promise<Entry[]> {
+    const isRevocation = (id: string) => id.startsWith('Revocation/');
+    const after = write.filter(({ id }) => isRevocation(id));
+    const touched = new Set([...after.map(({ id }) => id), ...erase.filter(isRevocation)]);
     const before = [...touched].flatMap((id) => this.index.get(id) ?? []);
-    const after = write
-      .filter(({ id }) => id.startsWith('Revocation/'))
-      .map(({ json }) => JSON.parse(json) as Resource);
-    const added = await endLogins(manager, [...before, ...after], this.clock.now());
+    const added = await endLogins(manager, [...before, ...after.map(({ resource }) => resource)], this.clock.now());
     return added
       .filter((one) => !touched.has(keyOf(one)) && !this.index.get(keyOf(one)))
-      .map((one) => this.rowFor(one, 'admin'));
+      .map((one) => this.entryFor(one, 'admin'));
   }
 
   // In one turn of the event loop, so that no request sees half of a commit.
+  private confirm({ position, caller, write, erase }: Commit): void {
+    for (const entry of write) {
+      const before = this.index.get(entry.id);
+      this.index.put(entry.resource, entry);
+      this.audit.resourceChanged(caller, before, entry.resource, entry.source === 'cluster');
+    }
+    for (const id of erase) {
+      this.audit.resourceChanged(caller, this.index.get(id), undefined, this.index.isFromCluster(id));
+      this.index.delete(id);
+    }
+    this.position = position;
+    this.unconfirmed = undefined;
+  }
+
+  private async catchUp(manager: EntityManager): Promise<void> {
+    // Its caller was told of a failure. But if it is in force, it must have its audit lines.
+    const { unconfirmed } = this;
+    if (unconfirmed && (await manager.existsBy(resourceChangeTable, unconfirmed.position))) this.confirm(unconfirmed);
+    this.absorb(await changesSince(manager, this.position));
+  }
+
+  // In one turn too.
   private absorb({ position, ids, rows }: Changes): void {
     const gone = new Set(ids === 'all' ? this.index.keys : ids);
     for (const row of rows) {
@@ -166,9 +210,8 @@ export class ResourceStore implements OnModuleInit {
     return this.index.isFromCluster(key) ? [key] : [];
   }
 
-  private rowFor(resource: Resource, source: ResourceRow['source'], uid?: string): ResourceRow {
-    const lineage = lineageFor(resource, this.index, uid);
-    return { id: keyOf(resource), json: JSON.stringify(resource), source, lineage };
+  private entryFor(resource: Resource, source: ResourceRow['source'], uid?: string): Entry {
+    return { id: keyOf(resource), resource, source, lineage: lineageFor(resource, this.index, uid) };
   }
 
   private changeBy(resource: Resource): Change {
@@ -176,4 +219,22 @@ export class ResourceStore implements OnModuleInit {
     if (!stored) return 'created';
     return JSON.stringify(stored) === JSON.stringify(resource) ? 'unchanged' : 'configured';
   }
+}
+
+function rowOf({ id, resource, source, lineage }: Entry): ResourceRow {
+  return { id, json: JSON.stringify(resource), source, lineage };
+}
+
+function* statementsFor(entries: readonly Entry[]): Generator<ResourceRow[]> {
+  let rows: ResourceRow[] = [];
+  let bytes = 0;
+  for (const entry of entries) {
+    const row = rowOf(entry);
+    rows.push(row);
+    bytes += row.json.length;
+    if (bytes < STATEMENT_BYTES && rows.length < STATEMENT_ROWS) continue;
+    yield rows;
+    [rows, bytes] = [[], 0];
+  }
+  if (rows.length > 0) yield rows;
 }
