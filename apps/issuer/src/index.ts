@@ -1,6 +1,7 @@
 import 'reflect-metadata';
-import type { Logger, Service } from '@keybound/daemon';
+import { StartError, type Logger, type Service } from '@keybound/daemon';
 import { createFolder } from '@keybound/files';
+import { peerChainProblem } from '@keybound/protocol';
 import { systemClock } from '@keybound/timing';
 import { NestFactory } from '@nestjs/core';
 import type { NestFastifyApplication } from '@nestjs/platform-fastify';
@@ -11,6 +12,8 @@ import { checkSettings, type IssuerSettings } from './settings.js';
 
 /** Resolves once every listener is open. */
 export async function startIssuer(settings: IssuerSettings, log: Logger): Promise<Service> {
+  const unfitNode = peerChainProblem();
+  if (unfitNode) throw new StartError(unfitNode);
   checkSettings(settings);
   await createFolder(settings.dataDir, 0o700);
   const app = await NestFactory.create<NestFastifyApplication>(
