@@ -129,7 +129,7 @@ export class Authority implements OnModuleInit, OnModuleDestroy {
     const { signal } = (this.interrupt = new AbortController());
     while (!signal.aborted) {
       const moment = this.time.read();
-      const waitMs = nextStep(this.ring.keys, moment, this.store.supplied).at - moment.now;
+      const waitMs = nextStep(this.ring.keys, moment, this.lifetimes, this.store.supplied).at - moment.now;
       if (waitMs <= 0) return this.advance();
       this.signingFailure = undefined;
       await sleep(this.clock, Math.min(waitMs, LOOK_EVERY_MS), signal);

@@ -41,6 +41,7 @@ export class KeyEditor {
       const step = lifecycle.nextStep(
         this.keys,
         this.within,
+        this.within.lifetimes,
         this.supplied && { ...this.supplied, isOffline: !!failure },
       );
       if (step.at > this.within.now) return failure;

@@ -12,11 +12,11 @@ const lifetimes = {
   maxTokenTtl: HOUR,
 };
 const LEAF_TTL = DAY;
-const steady = (now) => ({ now, settled: now, isSteady: true });
+const steady = (now) => ({ now, settled: now, isSteady: true, ranMs: now });
 
 /** Takes the steps that are due, as the store does, for an issuer that is always signing leaves of one day. */
 function advance(keys, now, onStep = () => undefined) {
-  for (let step, count = 0; (step = nextStep(keys, steady(now))).at <= now; count++) {
+  for (let step, count = 0; (step = nextStep(keys, steady(now), lifetimes)).at <= now; count++) {
     expect(count).toBeLessThan(20);
     onStep(step, keys);
     if (step.action === 'remove') keys = keys.filter(({ id, parentId }) => ![id, parentId].includes(step.key.id));
@@ -64,7 +64,7 @@ test('over a year, a key is published before it signs, and stays until all it si
   let now = DAY;
   let keys = advance([], now);
   let rootsReplaced = 0;
-  while ((now = nextStep(keys, steady(now)).at) < 365 * DAY) {
+  while ((now = nextStep(keys, steady(now), lifetimes).at) < 365 * DAY) {
     keys = advance(keys, now, ({ action, key }, before) => {
       if (action === 'activate' && key.purpose !== 'intermediate')
         expect(now - key.since).toBeGreaterThanOrEqual(15 * MINUTE);
@@ -116,14 +116,14 @@ test('a replica leaves a CA that it does not have to one that does, and drops it
     key('token', 'token', 'active'),
     key('jwt-svid', 'jwt-svid', 'active'),
   ];
-  const stepWith = (id) => nextStep(keys, steady(MINUTE), { id, expiresAt: 9 * DAY });
+  const stepWith = (id) => nextStep(keys, steady(MINUTE), lifetimes, { id, expiresAt: 9 * DAY });
   expect(stepWith('supplied-new')).toMatchObject({ at: HOUR, action: 'activate', key: { id: 'supplied-new' } });
   expect(stepWith('supplied-old')).toMatchObject({ at: HOUR + 10_000, action: 'remove', key: { id: 'supplied-new' } });
 });
 
 test('a replica that is cut off signs no token that could outlast the publication of its key', () => {
   const keys = [key('old', 'token', 'active'), key('new', 'token', 'prepared', { dueAt: 2 * DAY })];
-  expect(publishedUntil(keys[0], keys, lifetimes)).toBe(2 * DAY + HOUR + 5 * MINUTE);
+  expect(publishedUntil(keys[0], keys, lifetimes, 0)).toBe(2 * DAY + HOUR + 5 * MINUTE);
 });
 
 test('a key whose lifetime has been set shorter takes over early in its own life', () => {
@@ -146,6 +146,7 @@ const future = {
   dueAt: NOW + 330 * DAY,
   expiresAt: NOW + 360 * DAY,
 };
+const due = { state: 'prepared', dueAt: NOW - MINUTE };
 const retired = { state: 'retiring', dueAt: NOW - 1 };
 const [BEHIND, UNSTEADY, STEADY] = [{ settled: DAY, isSteady: false }, { isSteady: false }, {}];
 
@@ -164,6 +165,8 @@ test.each([
   ['a prepared root of the future', 'other root', { state: 'prepared', ...future }, UNSTEADY, 'nothing'],
   ['a prepared root of the future', 'other root', { state: 'prepared', ...future }, STEADY, 'remove other'],
   ['a prepared root that has expired', 'other root', { state: 'prepared', dueAt: 0, ...expired }, BEHIND, 'nothing'],
+  ['a root that fell due in an outage', 'other root', due, { ranMs: 14 * MINUTE }, 'nothing'],
+  ['a root that fell due in an outage', 'other root', due, { ranMs: 15 * MINUTE }, 'activate other'],
   ['a root that has served out its retirement', 'other root', retired, BEHIND, 'nothing'],
   ['a root that has served out its retirement', 'other root', retired, UNSTEADY, 'remove other'],
   ['a root that has begun to retire', 'other root', { state: 'retiring' }, BEHIND, 'nothing'],
@@ -179,6 +182,10 @@ test.each([
 ])('%s (%s), %j at %j: %s', (_, which, change, moment, expected) => {
   const [id, purpose = id] = which.split(' ');
   const changed = { ...service.find((each) => each.id === purpose), id, ...change };
-  const step = nextStep([...service.filter((each) => each.id !== id), changed], { ...steady(NOW), ...moment });
+  const step = nextStep(
+    [...service.filter((each) => each.id !== id), changed],
+    { ...steady(NOW), ...moment },
+    lifetimes,
+  );
   expect(step.at > NOW ? 'nothing' : `${step.action} ${step.key?.id}`).toBe(expected);
 });

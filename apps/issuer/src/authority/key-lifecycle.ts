@@ -47,7 +47,7 @@ export const SUPPLIED_PREFIX = 'supplied-';
 const GRACE_MS = 10_000;
 
 /** The earliest thing to do. Steps that are already due are taken in the order of this list. */
-export function nextStep(stored: readonly KeyState[], moment: Moment, supplied?: Supplied): Step {
+export function nextStep(stored: readonly KeyState[], moment: Moment, lifetimes: Lifetimes, supplied?: Supplied): Step {
   const { now } = moment;
   const keys = inPlay(stored, now);
   const steps: Step[] = [
@@ -55,7 +55,7 @@ export function nextStep(stored: readonly KeyState[], moment: Moment, supplied?:
     ...keys.flatMap((key) => suspension(key, now)),
     ...reinstatements(keys, now, supplied?.id),
     // An intermediate needs an active root, so roots come first.
-    rootSuccession(keys, stored, now, supplied),
+    afterNotice(rootSuccession(keys, stored, now, supplied), keys, moment, lifetimes),
     intermediateSuccession(keys, supplied),
     succession('token', keys),
     succession('jwt-svid', keys),
@@ -80,10 +80,10 @@ export function shortestNotice({ refreshHint }: Lifetimes): number {
 }
 
 /** Until when an active key that signs JWTs is sure to stay published, even if this replica hears nothing more. */
-export function publishedUntil(active: KeyState, keys: readonly KeyState[], lifetimes: Lifetimes): number {
+export function publishedUntil(active: KeyState, keys: readonly KeyState[], lifetimes: Lifetimes, now: number): number {
   const { purpose, dueAt, expiresAt } = active;
   const replacedAt = find(keys, purpose, 'prepared')?.dueAt ?? activationTime(purpose, keys, lifetimes, dueAt);
-  return Math.min(retirementTime(purpose, lifetimes, replacedAt), expiresAt);
+  return Math.min(retirementTime(purpose, lifetimes, Math.max(replacedAt, now)), expiresAt);
 }
 
 /** When a key that becomes active now gets a successor. */
@@ -142,6 +142,19 @@ function rootSuccession(
     return { at: active && canWait ? prepared.dueAt : 0, action: 'activate', key: prepared };
   // It is for a replica that has this CA to activate it. If none does, its files have been replaced everywhere.
   return { at: canWait ? prepared.dueAt + GRACE_MS : 0, action: 'remove', key: prepared };
+}
+
+// Nobody hears of a root while the issuer is down, so its notice starts again with the process.
+function afterNotice(step: Step, keys: readonly KeyState[], { now, ranMs }: Moment, lifetimes: Lifetimes): Step {
+  const active = find(keys, 'root', 'active');
+  if (step.action !== 'activate' || step.at === 0 || !active) return step;
+  const startedAt = now - ranMs;
+  const notice = Math.min(
+    shortestNotice(lifetimes),
+    step.key.dueAt - step.key.since,
+    (active.expiresAt - startedAt) / 2,
+  );
+  return { ...step, at: Math.max(step.at, startedAt + notice) };
 }
 
 function intermediateSuccession(keys: readonly KeyState[], supplied: Supplied | undefined): Step {

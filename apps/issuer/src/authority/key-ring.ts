@@ -43,7 +43,7 @@ export class KeyRing {
       return {
         kid: key.id,
         privateKey: vault.unseal(key),
-        expiresAt: publishedUntil(key, inPlay(keys, now), lifetimes),
+        expiresAt: publishedUntil(key, inPlay(keys, now), lifetimes, now),
       };
     };
     this.tokenSigner = signerOf(this.active('token'));

@@ -15,6 +15,8 @@ export interface Moment {
   readonly settled: number;
   /** Whether the wall clock has kept its word for a whole probation. */
   readonly isSteady: boolean;
+  /** How long this process has run, by the monotonic clock. */
+  readonly ranMs: number;
 }
 
 type Settings = Pick<IssuerSettings, 'maxSvidTtl' | 'refreshHint'>;
@@ -34,6 +36,7 @@ export class SettledTime implements OnApplicationBootstrap, OnModuleDestroy {
   readonly latestBeforeStart: number | undefined;
   private reckoning: Reckoning;
   private reckonedAt: number;
+  private readonly startedAt: number;
   // An origin is what a wall clock showed when the monotonic clock was at zero. Only a leap changes it.
   private expectedOrigin: number;
   /** Those that the store suggests, if the clock did not match them at the start. A leap to one is a correction. */
@@ -51,7 +54,7 @@ export class SettledTime implements OnApplicationBootstrap, OnModuleDestroy {
     const now = clock.now();
     this.latestBeforeStart = stored && Math.max(stored.latestAt, now);
     this.reckoning = stored ?? reckoningAt(now);
-    this.reckonedAt = Math.floor(clock.monotonic());
+    this.startedAt = this.reckonedAt = Math.floor(clock.monotonic());
     const { settledAt, claimedAt } = this.reckoning;
     this.expectedOrigin = Math.max(now, settledAt) - this.reckonedAt;
     this.storedOrigins = [settledAt, claimedAt]
@@ -80,7 +83,8 @@ export class SettledTime implements OnApplicationBootstrap, OnModuleDestroy {
     const [now, monotonic] = [this.clock.now(), Math.floor(this.clock.monotonic())];
     this.reckoning = reckon(this.reckoning, monotonic - this.reckonedAt, now, this.probationMs);
     this.reckonedAt = monotonic;
-    return { now, settled: this.reckoning.settledAt, isSteady: this.reckoning.heldMs >= this.probationMs };
+    const { settledAt, heldMs } = this.reckoning;
+    return { now, settled: settledAt, isSteady: heldMs >= this.probationMs, ranMs: monotonic - this.startedAt };
   }
 
   /** Losing a save only makes the next start more careful. */
