@@ -47,6 +47,10 @@ function outcomeOf(socket: TLSSocket): X509Svid | SpiffeError {
 }
 
 function readPeer(socket: TLSSocket): X509Svid {
+  if (process.versions.node.startsWith('26.8.')) {
+    const message = "Node 26.8 hides a client's certificate chain from servers; use Node 26.9 or later";
+    throw new SpiffeError('untrusted', message);
+  }
   // A resumed session proves nothing anew, and reports `authorized` even if there never was a certificate.
   if (socket.isSessionReused()) throw new SpiffeError('no_certificate', 'a resumed TLS session proves no identity');
   const svid = X509Svid.parse(chainOf(socket.getPeerCertificate(true)));
