@@ -10,6 +10,7 @@ export {
 export { domainsOf, readCaFields } from './ca-fields.js';
 export { readCertificateFields } from './certificate-fields.js';
 export { parseDerCertificate } from './der-certificate.js';
+export { parseDerCertificates } from './der-contents.js';
 export {
   CertificateHeader,
   PROXY_FORMATS,

@@ -37,11 +37,9 @@ test.each([
   ['is compressed', readCertificates, gzipSync(String(leaf))],
   ['has no "BEGIN CERTIFICATE" block', readCertificates, base64('neither PEM nor DER')],
   ['is not a private key', readPrivateKey, leaf.raw],
-  [
-    'is not a private key, or is encrypted',
-    readPrivateKey,
-    keyDer('pkcs8', { cipher: 'aes-256-cbc', passphrase: 'a' }),
-  ],
+  ['is an encrypted private key', readPrivateKey, keyDer('pkcs8', { cipher: 'aes-256-cbc', passphrase: 'a' })],
+  ['is damaged', readCertificates, leaf.raw.subarray(0, -9)],
+  ['is not a certificate, but a Java keystore', readCertificates, Buffer.from('feedfeed0000000200000001', 'hex')],
 ])('says that a file %s (%#)', async (cause, read, contents) => {
   const path = save(contents);
   await expect(read(path)).rejects.toThrow(`${path} ${cause}`);

@@ -27,7 +27,6 @@ test.each([
   ['only a BEGIN line commented out', `;${pem}`, 'has no BEGIN line'],
   ['a key alone', keyPem('pkcs8'), 'but a "BEGIN PRIVATE KEY" one'],
   ['a root with trust settings', pem + pem.replaceAll(' CERT', ' TRUSTED CERT'), 'convert it with "openssl x509"'],
-  ['PKCS#7', pem.replaceAll('CERTIFICATE', 'PKCS7'), 'openssl pkcs7 -print_certs'],
   ['a last block that is cut short', pem.slice(0, -100), 'block 2 has no matching END line'],
   ['a first block that has lost its start', pem.slice(1), 'has no BEGIN line'],
   ['a missing line', pem.split('\n').toSpliced(3, 1).join('\n'), 'certificate 1 is damaged'],

@@ -1,5 +1,6 @@
-import { createPrivateKey, type KeyObject, type X509Certificate } from 'node:crypto';
-import { parseDerCertificate } from './der-certificate.js';
+import type { KeyObject, X509Certificate } from 'node:crypto';
+import { parseDerCertificates, parseDerPrivateKey } from './der-contents.js';
+import { kindOfContainer, kindOfLabel, kindOfText } from './file-kinds.js';
 import { SpiffeError } from './spiffe-error.js';
 
 interface PemBlock {
@@ -7,35 +8,22 @@ interface PemBlock {
   readonly body: string;
 }
 
-const KEY_TYPES: Partial<Record<string, 'pkcs8' | 'sec1' | 'pkcs1'>> = {
-  'PRIVATE KEY': 'pkcs8',
-  'EC PRIVATE KEY': 'sec1',
-  'RSA PRIVATE KEY': 'pkcs1',
-};
-
+const KEY_LABELS = ['PRIVATE KEY', 'EC PRIVATE KEY', 'RSA PRIVATE KEY'];
+// Active Directory Certificate Services labels PKCS#7 as CERTIFICATE, so each of these may hold either.
+const CERTIFICATE_LABELS = ['CERTIFICATE', 'PKCS7', 'CMS', 'PKCS #7 SIGNED DATA'];
 // Other blocks that hold certificates. Passing over one would silently drop a root.
-const CONVERTERS: Partial<Record<string, string>> = {
-  'TRUSTED CERTIFICATE': 'openssl x509',
-  'X509 CERTIFICATE': 'openssl x509',
-  PKCS7: 'openssl pkcs7 -print_certs',
-};
+const UNREAD_LABELS = ['TRUSTED CERTIFICATE', 'X509 CERTIFICATE', 'X.509 CERTIFICATE'];
 
 /** Every certificate in `text`, in order; there must be at least one. `name` says in errors where it came from. */
 export function parseCertificates(text: string, name: string): X509Certificate[] {
   const all = blocksOf(text, name);
-  for (const { label } of all) {
-    const command = CONVERTERS[label];
-    if (command) throw invalid(`${name} has a "BEGIN ${label}" block; convert it with "${command}"`);
-  }
-  const blocks = all.filter(({ label }) => label === 'CERTIFICATE');
+  const unread = all.find(({ label }) => UNREAD_LABELS.includes(label));
+  if (unread) throw invalid(`${name} has a "BEGIN ${unread.label}" block; convert it with "openssl x509"`);
+  const blocks = all.filter(({ label }) => CERTIFICATE_LABELS.includes(label));
   if (blocks.length === 0) throw missing('CERTIFICATE', text, all, name);
-  return blocks.map(({ body }, index) => {
-    try {
-      return parseDerCertificate(Buffer.from(body, 'base64'));
-    } catch (cause) {
-      throw invalid(`${name}: certificate ${index + 1} is damaged`, cause);
-    }
-  });
+  return blocks.flatMap(({ body }, index) =>
+    parseDerCertificates(Buffer.from(body, 'base64'), `${name}: certificate ${index + 1}`),
+  );
 }
 
 /** The one private key in `text`, as PKCS#8, SEC1 or PKCS#1. */
@@ -44,18 +32,14 @@ export function parsePrivateKey(text: string, name: string): KeyObject {
   const [block, ...others] = all.filter(({ label }) => label.endsWith('PRIVATE KEY'));
   if (!block) throw missing('PRIVATE KEY', text, all, name);
   if (others.length > 0) throw invalid(`${name} has more than one private key`);
-  const type = KEY_TYPES[block.label];
-  if (!type || block.body.includes('Proc-Type')) {
-    throw invalid(`${name}: the key is encrypted or in an unknown form; convert it with "openssl pkey"`);
+  if (block.label.startsWith('ENCRYPTED') || block.body.includes('Proc-Type')) {
+    throw invalid(`${name}: the key is encrypted; decrypt it with "openssl pkey"`);
   }
-  try {
-    const key = createPrivateKey({ key: Buffer.from(block.body, 'base64'), format: 'der', type });
-    // OpenSSL reads EC keys that it cannot write or use, such as one whose secret is longer than its curve allows.
-    privateKeyToPem(key);
-    return key;
-  } catch (cause) {
-    throw invalid(`${name}: the private key is damaged`, cause);
+  if (!KEY_LABELS.includes(block.label)) {
+    const kind = kindOfLabel(block.label) ?? `a "BEGIN ${block.label}" block; give the key as PKCS#8`;
+    throw invalid(`${name} holds ${kind}`);
   }
+  return parseDerPrivateKey(Buffer.from(block.body, 'base64'), `${name}: the private key`);
 }
 
 export function certificatesToPem(certificates: readonly X509Certificate[]): string {
@@ -84,11 +68,17 @@ function blocksOf(commented: string, name: string): PemBlock[] {
 
 function missing(label: string, text: string, [other]: readonly PemBlock[], name: string): SpiffeError {
   const problem = `${name} has no "BEGIN ${label}" block`;
-  if (other) return invalid(`${problem}, but a "BEGIN ${other.label}" one; is it the right file?`);
+  if (other) {
+    const kind = kindOfLabel(other.label) ?? kindOfContainer(Buffer.from(other.body, 'base64'));
+    return invalid(
+      `${problem}, but a "BEGIN ${other.label}" one${kind ? `: it is ${kind}` : '; is it the right file?'}`,
+    );
+  }
   if (text.includes('-----BEGIN ')) return invalid(`${problem} that is not commented out`);
-  return invalid(text.trim() === '' ? `${problem}: it is empty` : problem);
+  const kind = text.trim() === '' ? 'empty' : kindOfText(text);
+  return invalid(kind ? `${problem}: it is ${kind}` : problem);
 }
 
-function invalid(message: string, cause?: unknown): SpiffeError {
-  return new SpiffeError('invalid_pem', message, { cause });
+function invalid(message: string): SpiffeError {
+  return new SpiffeError('invalid_pem', message);
 }

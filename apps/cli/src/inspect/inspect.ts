@@ -3,7 +3,7 @@ import { bareToken } from '@keybound/files';
 import {
   parseBundleDocument,
   parseCertificates,
-  parseDerCertificate,
+  parseDerCertificates,
   TrustDomain,
   unwrapCredentialFile,
 } from '@keybound/spiffe';
@@ -20,7 +20,7 @@ const ANY_DOMAIN = TrustDomain.parse('unknown.invalid');
 /** Recognises what a file holds by its contents, and describes it. */
 export function inspect(bytes: Buffer, name: string, now: number): Finding {
   const contents = unwrapCredentialFile(bytes, name);
-  if (typeof contents !== 'string') return certificateFile([parseDer(contents, name)], 0, now);
+  if (typeof contents !== 'string') return certificateFile(parseDerCertificates(contents, name), 0, now);
   const text = contents.trim();
   if (text.startsWith('{')) return inspectJson(text, name, now);
   if (text.includes('-----BEGIN ')) {
@@ -67,14 +67,6 @@ function certificateFile(certificates: readonly X509Certificate[], privateKeys: 
     json: { type: 'certificates', privateKeys, certificates: findings.map(({ json }) => json) },
     lines: paragraphs([...findings.map(({ lines }) => lines), ...warning]),
   };
-}
-
-function parseDer(bytes: Buffer, name: string): X509Certificate {
-  try {
-    return parseDerCertificate(bytes);
-  } catch {
-    throw unrecognised(name);
-  }
 }
 
 function unrecognised(name: string, reason = 'is not recognised'): CommandError {
