@@ -3,6 +3,9 @@ import { z } from 'zod';
 /** Far deeper than any resource, `managedFields` included, and far too shallow to exhaust the stack. */
 export const MAX_DEPTH = 64;
 
+export const MAX_RESOURCES = 200_000;
+export const TOO_MANY = `is over the limit of ${MAX_RESOURCES} resources`;
+
 export type Path = readonly (string | number)[];
 
 export interface Position {
@@ -14,6 +17,10 @@ export interface Position {
 /** One YAML or JSON document, not yet validated. */
 export interface Document extends Position {
   readonly value: unknown;
+  /** Set if a long list came in parts: the place in it of this part's first item. */
+  readonly firstItem?: number;
+  /** More of the list follows, and perhaps its `kind`. */
+  readonly isUnfinished?: boolean;
 }
 
 /** Text that cannot be read as a document. Nothing after it is read either. */

@@ -1,4 +1,4 @@
-import { DocumentError, MAX_DEPTH, repeatedKey, tooDeep, type Document } from './document.js';
+import { DocumentError, MAX_DEPTH, MAX_RESOURCES, repeatedKey, TOO_MANY, tooDeep, type Document } from './document.js';
 
 // A file of nothing but `{}` would otherwise take gigabytes.
 const MAX_COLLECTIONS = 4_000_000;
@@ -62,6 +62,7 @@ function scan(text: string, maxCollections: number): Document[] | undefined {
       documents.push({ number, line: start.line, value: JSON.parse(text.slice(start.index, index + 1)) });
       // Held back until now: in text that turns out to be YAML, what looked like a key may not be one.
       if (repeated) throw repeated;
+      if (number > MAX_RESOURCES) throw new DocumentError({ number, line: start.line }, [], TOO_MANY);
     }
   }
   return levels.length === 0 ? documents : undefined;

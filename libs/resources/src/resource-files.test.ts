@@ -1,7 +1,7 @@
 import { accessPolicy, workloadIdentity } from '@keybound/testing';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { stringify } from 'yaml';
+import { parseDocument, stringify } from 'yaml';
 import { readJsonDocuments } from './json-documents.js';
 import { parseResourceFiles } from './resource-files.js';
 import { readYamlDocuments } from './yaml-documents.js';
@@ -114,9 +114,85 @@ test.each([
   expect(parse(text)).toEqual([expect.stringContaining(message)]);
 });
 
-test('limits the length of each YAML document, and not their sum', () => {
-  expect([...readYamlDocuments('a: [1, 2]\n---\n'.repeat(100), 100)]).toHaveLength(101);
-  expect(() => [...readYamlDocuments(`a: [${'1, '.repeat(100)}]`, 100)]).toThrow('too long for one YAML document');
+test('limits the length of each resource in YAML, and not their sum or their comments', () => {
+  const read = (text: string) => [...readYamlDocuments(text, { words: 100 })];
+  expect(read('a: [1, 2]\n---\n'.repeat(100))).toHaveLength(101);
+  expect(read(`items:\n${'- a: [1, 2]\n'.repeat(100)}`)[0]?.value.items).toHaveLength(100);
+  expect(read(`a: 1\n${' # note\n\n'.repeat(500)}---\nb: 2`).at(-1)).toEqual({
+    number: 2,
+    line: 1003,
+    value: { b: 2 },
+  });
+  expect(() => read(`a: [${'1, '.repeat(100)}]`)).toThrow('too long for one resource');
+  expect(() => read(`items: [[${'1, '.repeat(100)}]]`)).toThrow('too long for one resource');
+});
+
+test('limits the entries of a list or mapping, other than items, labels and annotations', () => {
+  const read = (text: string) => () => [...readYamlDocuments(text, { entries: 3 })];
+  expect(read('items: [1, 2, 3, 4]\nlabels: { a, b, c, d }')).not.toThrow();
+  for (const text of ['a: [1, 2, 3, 4]', '-\n'.repeat(4), 'items: [{ a, b, c, d }]']) {
+    expect(read(text)).toThrow('more than 3 entries');
+  }
+});
+
+test('a list that is read in parts, among comments, is what the library reads whole', () => {
+  const items = fc.array(fc.jsonValue({ maxDepth: 2 }), { minLength: 8, maxLength: 16 });
+  const style = fc.constantFrom(
+    {},
+    { indentSeq: false },
+    { collectionStyle: 'flow' },
+    { defaultKeyType: 'QUOTE_DOUBLE' },
+  );
+  fc.assert(
+    fc.property(items, style, fc.constantFrom('\n', '\n\n', '\n# a\n', '\n   # a\n \n'), (some, options, end) => {
+      const value = { metadata: some[0], items: [...some, ...some], kind: 'List' };
+      const text = stringify(value, { ...options, lineWidth: 60 }).replaceAll('\n', end);
+      const whole = parseDocument(text);
+      fc.pre(whole.errors.length === 0 && !text.includes('<<'));
+      const parts = [...readYamlDocuments(text, { partWords: 1 })];
+      const joined = [];
+      for (const { firstItem = 0, value: part } of parts) {
+        expect(firstItem).toBe(joined.length);
+        joined.push(...part.items);
+      }
+      expect({ ...parts.at(-1).value, items: joined }).toEqual(whole.toJS());
+    }),
+  );
+});
+
+test.each([
+  ['a missing comma', 'items: [[1], [2], [3], [4] [5], [6], [7], [8], [9]]'],
+  ['a comma too many', 'items: [1, 2, 3, 4,, 5, 6, 7, 8]'],
+  ['a stray anchor', 'items: [1, 2, 3, "4" &a, 5, 6, 7, 8]'],
+  ['a tab', 'items:\n- 1\n- 2\n- 3\n- a:\n\tb: 1\n- 5\n- 6\n- 7\n- 8'],
+])('%s is found wherever a list is cut', (_, text) => {
+  for (let partWords = 1; partWords < 20; partWords++) {
+    expect(() => [...readYamlDocuments(text, { partWords })]).toThrow('is not valid YAML');
+  }
+});
+
+test('a long List as kubectl writes it is read, and its items keep their places', () => {
+  const items = Array.from({ length: 1000 }, (_, index) => workloadIdentity(`shop/w${index}`));
+  const text = (kind: string, ...more: unknown[]) => stringify({ apiVersion: 'v1', items: [...items, ...more], kind });
+  expect(parse(text('List'))).toEqual(items);
+  expect(parse(text('List', 'text'))).toEqual([
+    expect.stringMatching(/^a, document 1 \(line 1\), items\[1000\]: must/),
+  ]);
+  expect(parse(text('Lost'))).toContainEqual(expect.stringContaining('kind: must be one of'));
+});
+
+// Had the reader gone on to the end, it would have reported the brace.
+test.each([
+  ['a list of numbers', `items: [${'1,'.repeat(30_000)}}`, 'only the first 20'],
+  ['large documents', `${`a: [${'1,'.repeat(11_000)}]\n---\n`.repeat(2)}}`, 'kind: must be one of'],
+  ['empty documents', `${'---\n'.repeat(10_002)}}`, 'follows 10000 documents with no resource'],
+])('reading stops early in %s', (_, text, last) => {
+  expect(parse(text).at(-1)).toContain(last);
+});
+
+test('the values of a resource are counted before its schema describes each', () => {
+  const spec = { serviceAccountName: 'a', allow: Array(150_000).fill(1) };
+  expect(parse(JSON.stringify({ ...policy, spec }))).toEqual([expect.stringContaining('limit of 150000 values')]);
 });
 
 test('limits the objects and arrays in a JSON file', () => {

@@ -1,14 +1,18 @@
-import { DocumentError, isMapping, type Position } from './document.js';
+import { DocumentError, isMapping, MAX_RESOURCES, TOO_MANY, type Document, type Position } from './document.js';
 import { readJsonDocuments } from './json-documents.js';
 import { KINDS } from './kinds.js';
 import { keyOf, parseResource, type Problem, type Resource } from './resource.js';
 import { readYamlDocuments } from './yaml-documents.js';
 
 export const MAX_RESOURCE_FILE_BYTES = 64 * 2 ** 20;
-const MAX_RESOURCES = 200_000;
 // What a Kubernetes API server stores, so that no resource from a cluster is too large.
 const MAX_RESOURCE_MIB = 1.5;
 const MAX_PROBLEMS = 20;
+// The largest AccessPolicy has 135,000. The schemas describe every value that is wrong, at a cost for each.
+const MAX_VALUES = 150_000;
+// Reading goes on after a problem in order to find more, but not through megabytes of junk.
+const MAX_REFUSED_VALUES = 20_000;
+const MAX_EMPTY_IN_A_ROW = 10_000;
 const LIST_KINDS: readonly unknown[] = ['List', ...Object.keys(KINDS).map((kind) => `${kind}List`)];
 
 export interface ResourceFile {
@@ -43,7 +47,7 @@ export function parseResourceFiles(
         result.problems.slice(0, MAX_PROBLEMS + 1).map((p) => ({ ...p, origin: result.origin })),
       );
     } else if (found.size === MAX_RESOURCES) {
-      problems.push({ origin: result.origin, field: '', message: `is over the limit of ${MAX_RESOURCES} resources` });
+      problems.push({ origin: result.origin, field: '', message: TOO_MANY });
       break;
     } else {
       const key = keyOf(result.resource);
@@ -77,10 +81,22 @@ function placeOf({ file, number, line, item }: Origin, field = ''): string {
 function* resultsOf(
   files: readonly ResourceFile[],
 ): Generator<FoundResource | { origin: Origin; problems: Problem[] }> {
+  let refusedValues = 0;
   for (const { name: file, text } of files) {
     try {
-      for (const { value, number, line } of readJsonDocuments(text) ?? readYamlDocuments(text)) {
-        for (const [item, input] of itemsOf(value)) yield { ...validate(input), origin: { file, number, line, item } };
+      let empty = 0;
+      for (const document of readJsonDocuments(text) ?? readYamlDocuments(text)) {
+        const { number, line } = document;
+        for (const [item, input] of itemsOf(document)) {
+          const result = validate(input);
+          yield { ...result, origin: { file, number, line, item } };
+          if ('problems' in result) refusedValues += countValues(input);
+          if (refusedValues > MAX_REFUSED_VALUES) return;
+          empty = -1;
+        }
+        if (++empty > MAX_EMPTY_IN_A_ROW) {
+          throw new DocumentError({ number, line }, [], `follows ${MAX_EMPTY_IN_A_ROW} documents with no resource`);
+        }
       }
     } catch (error) {
       if (!(error instanceof DocumentError)) throw error;
@@ -92,13 +108,15 @@ function* resultsOf(
   }
 }
 
-function* itemsOf(document: unknown): Generator<[item: string, input: unknown]> {
-  if (!isList(document)) {
-    if (document !== null) yield ['', document];
-  } else if (Array.isArray(document.items)) {
-    for (const [index, input] of document.items.entries()) yield [`items[${index}]`, input];
-  } else if (document.items !== null) {
-    yield ['', document];
+function* itemsOf({ value, firstItem = 0, isUnfinished }: Document): Generator<[item: string, input: unknown]> {
+  // kubectl writes a list's `kind` after its items.
+  const mayBeList = isUnfinished === true && isMapping(value) && !('kind' in value);
+  if (!mayBeList && !isList(value)) {
+    if (value !== null) yield ['', value];
+  } else if (Array.isArray(value.items)) {
+    for (const [index, input] of value.items.entries()) yield [`items[${firstItem + index}]`, input];
+  } else if (value.items !== null) {
+    yield ['', value];
   }
 }
 
@@ -106,12 +124,26 @@ function validate(input: unknown): ReturnType<typeof parseResource> {
   if (isList(input)) {
     return { problems: [{ field: 'items', message: 'must be a list of resources, and cannot be inside another' }] };
   }
+  if (countValues(input) > MAX_VALUES) {
+    return { problems: [{ field: '', message: `is over the limit of ${MAX_VALUES} values for one resource` }] };
+  }
   if (JSON.stringify(input).length > MAX_RESOURCE_MIB * 2 ** 20) {
     return {
       problems: [{ field: '', message: `is larger than the limit of ${MAX_RESOURCE_MIB} MiB for one resource` }],
     };
   }
   return parseResource(input);
+}
+
+/** Stops once it is past the limit. */
+function countValues(value: unknown, before = 0): number {
+  let count = before + 1;
+  if (typeof value !== 'object' || value === null) return count;
+  for (const member of Array.isArray(value) ? (value as unknown[]) : Object.values(value)) {
+    count = countValues(member, count);
+    if (count > MAX_VALUES) break;
+  }
+  return count;
 }
 
 function isList(value: unknown): value is Record<string, unknown> {

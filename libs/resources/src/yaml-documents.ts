@@ -1,6 +1,5 @@
 import { explainYamlError } from '@keybound/files';
-import { Composer, isAlias, isScalar, isSeq, Lexer, LineCounter, Parser } from 'yaml';
-import type { Alias, CST, ParsedNode, YAMLMap } from 'yaml';
+import { Composer, isAlias, isScalar, isSeq, type Alias, type CST, type ParsedNode, type YAMLMap } from 'yaml';
 import {
   DocumentError,
   isMapping,
@@ -11,83 +10,83 @@ import {
   type Path,
   type Position,
 } from './document.js';
+import { LIMITS, syntaxOf } from './yaml-syntax.js';
 
-// The parser holds a whole document in memory, at about 200 bytes for each word, space and mark.
-const MAX_TOKENS = 8_000_000;
-// Room for the largest resource, indented. Unquoting a value takes 30 bytes for each character.
-const MAX_VALUE_MIB = 4;
 const MAX_ALIAS_MIB = 16;
 
 type OnError = (source: unknown, code: string, message: string, isWarning?: boolean) => void;
 
-/** Yields each document in turn, so that only one is held in its costly parsed form. */
-export function readYamlDocuments(text: string, maxTokens = MAX_TOKENS): Iterable<Document> {
-  return new YamlReader(maxTokens).read(text);
+/** An anchored node as it was converted, what the aliases inside it expand to, and how deep it then was. */
+interface Expansion {
+  readonly value: unknown;
+  readonly innerBytes: number;
+  readonly depth: number;
+}
+
+/** Yields each document, or each part of a long list, in turn, so that only one is held in its costly parsed form. */
+export function readYamlDocuments(text: string, limits: Partial<typeof LIMITS> = {}): Iterable<Document> {
+  return new YamlReader(text).read({ ...LIMITS, ...limits });
 }
 
 // The library's own conversion is not used: its checks of repeated keys and of aliases take quadratic time, and its
 // errors name no field.
 class YamlReader {
-  private readonly lines = new LineCounter();
   private readonly anchors = new Map<string, ParsedNode>();
-  private readonly targets = new Map<Alias, ParsedNode>();
-  private readonly converted = new Set<ParsedNode>();
-  private number = 0;
+  private readonly targets = new WeakMap<Alias, ParsedNode>();
+  private readonly expansions = new WeakMap<ParsedNode, Expansion>();
+  private number = 1;
   private aliasBytes = 0;
+  /** How many items of the document at hand have been yielded. */
+  private firstItem = 0;
+  private placed = { offset: 0, line: 1 };
 
-  constructor(private readonly maxTokens: number) {}
+  constructor(private readonly text: string) {}
 
-  *read(text: string): Generator<Document> {
-    const composer = frugalComposer();
-    for (const { contents, errors, warnings, range } of composer.compose(this.tokens(text), true, text.length)) {
-      this.number++;
-      // An unknown tag is only a warning to the library, which would read `!env NAME` as the text "NAME".
-      const error = errors[0] ?? warnings.find(({ code }) => code === 'TAG_RESOLVE_FAILED');
-      if (error) {
-        throw new DocumentError(this.at(error.pos[0]), [], `is not valid YAML: ${explainYamlError(text, error)}`);
-      }
-      for (const perDocument of [this.anchors, this.targets, this.converted]) perDocument.clear();
-      yield { ...this.at(contents?.range[0] ?? range[0]), value: this.convert(contents, []) };
+  *read(limits: typeof LIMITS): Generator<Document> {
+    for (const { tokens, isUnfinished } of syntaxOf(this.text, limits, (offset) => this.at(offset))) {
+      yield isUnfinished ? this.part(tokens) : this.finish(tokens);
     }
   }
 
-  private *tokens(text: string): Generator<CST.Token> {
-    const parser = new Parser(this.lines.addNewLine);
-    this.lines.addNewLine(0);
-    let number = 1;
-    let count = 0;
-    for (const lexeme of new Lexer().lex(text)) {
-      if (lexeme.length > MAX_VALUE_MIB * 2 ** 20) {
-        const message = `has a value or comment of more than ${MAX_VALUE_MIB} MiB`;
-        throw new DocumentError({ ...this.at(parser.offset), number }, [], message);
-      }
-      for (const token of parser.next(lexeme)) {
-        if (token.type === 'document') [number, count] = [number + 1, 0];
-        yield token;
-        // The composer reports it with the document at hand. Every token after it may be another.
-        if (token.type === 'error') return;
-      }
-      // The stack also holds the document and the value being read.
-      if (parser.stack.length > MAX_DEPTH + 2) throw tooDeep({ ...this.at(parser.offset), number });
-      if (++count > this.maxTokens) {
-        const message = 'is too long for one YAML document; put "---" between resources, or use JSON';
-        throw new DocumentError({ ...this.at(parser.offset), number }, [], message);
-      }
+  private part(tokens: readonly CST.Token[]): Document {
+    const document = { ...this.compose(tokens), firstItem: this.firstItem, isUnfinished: true };
+    const { value } = document;
+    this.firstItem += isMapping(value) && Array.isArray(value.items) ? value.items.length : 0;
+    return document;
+  }
+
+  private finish(tokens: readonly CST.Token[]): Document {
+    const document = { ...this.compose(tokens), ...(this.firstItem > 0 && { firstItem: this.firstItem }) };
+    this.anchors.clear();
+    this.firstItem = 0;
+    this.number++;
+    return document;
+  }
+
+  private compose(tokens: readonly CST.Token[]): Document {
+    const [document] = frugalComposer().compose(tokens, true, this.text.length);
+    if (!document) throw new Error('the composer made no document');
+    const { contents, errors, warnings, range } = document;
+    // An unknown tag is only a warning to the library, which would read `!env NAME` as the text "NAME".
+    const error = errors[0] ?? warnings.find(({ code }) => code === 'TAG_RESOLVE_FAILED');
+    if (error) {
+      throw new DocumentError(this.at(error.pos[0]), [], `is not valid YAML: ${explainYamlError(this.text, error)}`);
     }
-    yield* parser.end();
+    return { ...this.at(contents?.range[0] ?? range[0]), value: this.convert(contents, []) };
   }
 
   private convert(node: ParsedNode | null, path: Path): unknown {
     if (node === null) return null;
     if (path.length > MAX_DEPTH) throw tooDeep(this.at(node.range[0]));
-    if (isAlias(node)) return this.convert(this.follow(node, path), path);
+    if (isAlias(node)) return this.expand(node, path);
     // An alias means the last anchor before it in the text, so a node that is visited again must not count again.
-    if (node.anchor && !this.converted.has(node)) {
+    if (node.anchor && node.range[0] > (this.anchors.get(node.anchor)?.range[0] ?? -1)) {
       this.anchors.set(node.anchor, node);
-      this.converted.add(node);
     }
-    if (isSeq(node)) return node.items.map((item, index) => this.convert(item, [...path, index]));
-    return isScalar(node) ? node.value : this.convertMap(node, path);
+    if (isScalar(node)) return node.value;
+    if (!isSeq(node)) return this.convertMap(node, path);
+    const first = path.length === 1 && path[0] === 'items' ? this.firstItem : 0;
+    return node.items.map((item, index) => this.convert(item, [...path, first + index]));
   }
 
   private convertMap(node: YAMLMap.Parsed, path: Path): object {
@@ -106,18 +105,29 @@ class YamlReader {
     return Object.fromEntries([...sources.reverse().flatMap((source) => Object.entries(source)), ...own]);
   }
 
-  private follow(alias: Alias.Parsed, path: Path): ParsedNode {
+  // Aliases of one node share its value, so that they cost no more than they take to write.
+  private expand(alias: Alias.Parsed, path: Path): unknown {
     const fail = (message: string) => new DocumentError(this.at(alias.range[0]), path, message);
     const target = this.targets.get(alias) ?? this.anchors.get(alias.source);
     if (!target) throw fail('is an alias with no anchor before it; put quotes around a value that starts with "*"');
     this.targets.set(alias, target);
-    this.aliasBytes += target.range[1] - target.range[0];
+    const known = this.expansions.get(target);
+    const isShared = known !== undefined && known.depth >= path.length;
+    this.aliasBytes += target.range[1] - target.range[0] + (isShared ? known.innerBytes : 0);
     if (this.aliasBytes > MAX_ALIAS_MIB * 2 ** 20) throw fail(`aliases expand to more than ${MAX_ALIAS_MIB} MiB`);
-    return target;
+    if (isShared) return known.value;
+    const before = this.aliasBytes;
+    const value = this.convert(target, path);
+    this.expansions.set(target, { value, innerBytes: this.aliasBytes - before, depth: path.length });
+    return value;
   }
 
+  // Counts on from the last place that was asked for.
   private at(offset: number): Position {
-    return { number: this.number, line: this.lines.linePos(offset).line };
+    let { offset: index, line } = offset < this.placed.offset ? { offset: 0, line: 1 } : this.placed;
+    for (; index < offset; index++) if (this.text[index] === '\n') line++;
+    this.placed = { offset, line };
+    return { number: this.number, line };
   }
 }
 
