@@ -24,7 +24,7 @@ export function actorsOf(claims: Claims): string[] | undefined {
   return actors;
 }
 
-/** The `jti`, `client_id`, and `cert_serial` or `grant_id` of each token from which this one descends, the latest first. */
+/** What can be revoked of each token from which this one descends, the latest first. */
 export function earlierTokensOf({ exchanged_from: tokens }: Claims): Claims[] {
   return Array.isArray(tokens) ? tokens.filter(isMapping) : [];
 }

@@ -12,8 +12,17 @@ export { adminSocketPath, IssuerChannel } from './issuer-channel.js';
 export { IssuerError, isUnrecognisedServer, REASON_TRAILER } from './issuer-error.js';
 export { peerChainProblem } from './node-version.js';
 export { PodMount } from './pod-mount.js';
-export { digestOf, digestsOfSvid, digestsOfToken, packDigests, type Digest } from './revocation-digests.js';
+export {
+  digestOf,
+  digestsOfCertificate,
+  digestsOfSvid,
+  digestsOfToken,
+  packDigests,
+  svidIn,
+  type Digest,
+} from './revocation-digests.js';
 export { maxFeedAgeProblem, RevocationList } from './revocation-list.js';
+export { hasReplacedAllKeys, uprootedDomains } from './revocation-of-roots.js';
 export { spiffeChannelCredentials, spiffeChannelOptions } from './spiffe-channel.js';
 export { TrustFeed, type TrustFeedOptions } from './trust-feed.js';
 export { encodeTrust, type Trust } from './trust.js';

@@ -1,6 +1,6 @@
-import { hash } from 'node:crypto';
-import { lineOf, type X509Svid } from '@keybound/spiffe';
-import { earlierTokensOf } from './delegation.js';
+import { hash, type X509Certificate } from 'node:crypto';
+import { lineOf, SpiffeError, X509Svid } from '@keybound/spiffe';
+import { actorsOf, earlierTokensOf } from './delegation.js';
 
 /** Stands for one thing that can be revoked, without naming it. Whoever meets that thing can work out its digest. */
 export type Digest = string & { readonly brand: 'revocation digest' };
@@ -23,9 +23,24 @@ export function digestsOfSvid(svid: X509Svid): readonly Digest[] {
   return digests;
 }
 
+/** The SVID that a client's certificate is in form, if it is one. Its chain is not looked at, so it may be anyone's work. */
+export function svidIn(certificate: X509Certificate): X509Svid | undefined {
+  try {
+    return X509Svid.parse([certificate]);
+  } catch (error) {
+    if (error instanceof SpiffeError) return undefined;
+    throw error;
+  }
+}
+
+/** As {@link digestsOfSvid}, for any certificate. They can only add a refusal, so its chain need not be checked. */
+export function digestsOfCertificate(certificate: X509Certificate): readonly Digest[] {
+  const svid = svidIn(certificate);
+  return svid ? digestsOfSvid(svid) : [digestOf.serial(certificate.serialNumber)];
+}
+
 /** Revoking any of these ends the token. The issuer, the verifier and the SDK all go by this one list. */
 export function digestsOfToken(claims: Readonly<Record<string, unknown>>): Digest[] {
-  // Each actor was the client of one of these tokens, so `act` would add nothing.
   const digests = new Set<Digest>();
   const add = (toDigest: (value: string) => Digest, value: unknown) => {
     if (typeof value === 'string') digests.add(toDigest(value));
@@ -35,8 +50,11 @@ export function digestsOfToken(claims: Readonly<Record<string, unknown>>): Diges
     add(digestOf.id, token.sub);
     if (token.client_id !== token.sub) add(digestOf.id, token.client_id);
     add(digestOf.serial, token.cert_serial);
+    add((ready) => ready as Digest, token.cert_id_hash);
     add(digestOf.grant, token.grant_id);
   }
+  // One who acted at an outside issuer was the client of none of those tokens.
+  for (const actor of actorsOf(claims) ?? []) add(digestOf.id, actor);
   return [...digests];
 }
 

@@ -72,3 +72,15 @@ test("its age counts the issuer's own, and a suspended machine's time, but never
   clock.jump(3 * HOUR);
   expect(list.isStale).toBe(true);
 });
+
+test('a leap ahead erases nothing, and leaves no trace in the age once it is over', async () => {
+  const clock = new FakeClock();
+  const list = new RevocationList(HOUR, clock);
+  list.accept(message(true, [a]));
+  clock.jump(2 * HOUR);
+  list.accept({ revocations: undefined, ageMs: 0 });
+  expect([list.isStale, held(list)]).toEqual([false, [a]]);
+  clock.jump(-2 * HOUR);
+  await clock.advance(HOUR + 1);
+  expect([list.ageMs, list.isStale]).toEqual([HOUR + 1, true]);
+});

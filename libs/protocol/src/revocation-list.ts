@@ -29,8 +29,9 @@ export class RevocationList {
   get ageMs(): number {
     if (!this.received) return Infinity;
     const { wall, monotonic, ageMs } = this.received;
-    // The wall clock can be set back, and the monotonic one stands still while the machine is suspended.
-    return ageMs + Math.max(this.clock.now() - wall, performance.now() - monotonic);
+    // The monotonic clock stands still while the machine is suspended, which only the wall clock shows. A leap ahead
+    // looks the same, and counts until the next heartbeat.
+    return ageMs + Math.max(this.clock.now() - wall, this.clock.monotonic() - monotonic);
   }
 
   /** Whether it is over its maximum age. Without one, it never is. */
@@ -52,7 +53,7 @@ export class RevocationList {
   accept({ revocations, ageMs }: Pick<WatchTrustResponse, 'revocations' | 'ageMs'>): void {
     const added = revocations ? unpackDigests(revocations.added) : [];
     const removed = revocations ? unpackDigests(revocations.removed) : [];
-    const monotonic = performance.now();
+    const monotonic = this.clock.monotonic();
     // A replica that is behind the last one must not take back a revocation of which it has not heard yet.
     if (revocations?.snapshot) {
       for (const digest of this.digests) this.doubtful.add(digest);

@@ -1,4 +1,4 @@
-import { actorsOf, digestsOfToken, outsidePartiesOf, type Digest, type Parties } from '@keybound/protocol';
+import { actorsOf, digestOf, digestsOfToken, outsidePartiesOf, type Digest, type Parties } from '@keybound/protocol';
 import { SpiffeId } from '@keybound/spiffe';
 import { SECOND } from '@keybound/timing';
 import type { Caller } from './caller.js';
@@ -17,8 +17,8 @@ export interface AccessToken {
   readonly confirmation: { readonly method: string; readonly value: unknown };
   /** Revoking any of these ends the token. */
   readonly digests: readonly Digest[];
-  /** So does revoking its certificate. An outside issuer's token does not name that, so it is learnt on first use. */
-  certificateDigests?: readonly Digest[];
+  /** So does revoking its certificate. A user's token or an outside issuer's need not name that, so it is learnt on first use. */
+  certificate?: { readonly digests: readonly Digest[]; readonly id: SpiffeId | undefined };
   readonly caller: Caller;
 }
 
@@ -33,7 +33,7 @@ export function readAccessToken(claims: Claims, key: TokenKey): AccessToken {
     validFrom: Math.max(time(claims, 'iat'), claims.nbf === undefined ? 0 : time(claims, 'nbf')),
     confirmation: confirmationOf(claims),
     // In another issuer's token, `cert_serial` and `exchanged_from` do not mean what they do in ours.
-    digests: digestsOfToken(key.outside ? { jti, sub: parties.subject } : claims),
+    digests: key.outside ? [digestOf.jti(jti), ...namesOf(parties).map(digestOf.id)] : digestsOfToken(claims),
     caller: freezeDeeply({
       ...parties,
       spiffeId: spiffeIdOf(parties.subject),
@@ -43,6 +43,15 @@ export function readAccessToken(claims: Claims, key: TokenKey): AccessToken {
       claims,
     }),
   };
+}
+
+/** Whether the token rests on the word of that trust domain: one of its parties, or its certificate, is from there. */
+export function restsOn({ caller, certificate }: AccessToken, trustDomain: string): boolean {
+  return [...namesOf(caller).map(spiffeIdOf), certificate?.id].some((id) => id?.trustDomain.name === trustDomain);
+}
+
+function namesOf({ subject, clientId, actors }: Parties): string[] {
+  return [subject, clientId, ...actors];
 }
 
 function partiesOf(claims: Claims, { outside }: TokenKey): Parties {

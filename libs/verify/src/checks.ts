@@ -1,7 +1,8 @@
-import type { RevocationList } from '@keybound/protocol';
+import { X509Certificate } from 'node:crypto';
+import { digestsOfCertificate, svidIn, type RevocationList } from '@keybound/protocol';
 import { MINUTE } from '@keybound/timing';
 import type { AccessToken } from './access-token.js';
-import { digestsOfCertificate, type ClientCertificate } from './client-certificate.js';
+import type { ClientCertificate } from './client-certificate.js';
 import type { ProofChecker } from './dpop/proof-checker.js';
 import { usesDpopScheme, type IncomingRequest } from './request.js';
 import { VerificationError } from './verification-error.js';
@@ -28,7 +29,7 @@ export function checkTime({ validFrom, caller }: AccessToken, now: number): void
 
 /** RFC 8705 section 3. */
 export function checkBinding(token: AccessToken, presented: () => ClientCertificate | undefined, now: number): void {
-  const { confirmation, key } = token;
+  const { confirmation, key, caller } = token;
   if (confirmation.method !== 'x5t#S256') {
     throw new VerificationError('unsupported_binding', 'the token is not bound to a certificate');
   }
@@ -42,7 +43,9 @@ export function checkBinding(token: AccessToken, presented: () => ClientCertific
   if (now >= certificate.notAfter) {
     throw new VerificationError('certificate_expired', "the connection's client certificate has expired");
   }
-  if (key.outside && certificate.der) token.certificateDigests ??= digestsOfCertificate(certificate.der);
+  if (token.certificate || !certificate.der || (!key.outside && caller.claims.grant_id === undefined)) return;
+  const parsed = new X509Certificate(certificate.der);
+  token.certificate = { digests: digestsOfCertificate(parsed), id: svidIn(parsed)?.id };
 }
 
 /** RFC 9449 section 7. */
@@ -72,10 +75,10 @@ export function checkRevocation(token: AccessToken, revocations: RevocationList)
 }
 
 export function revocationRefusal(
-  { digests, certificateDigests }: AccessToken,
+  { digests, certificate }: AccessToken,
   revocations: RevocationList,
 ): VerificationError | undefined {
-  if (revocations.hasAny(digests) || (certificateDigests && revocations.hasAny(certificateDigests))) {
+  if (revocations.hasAny(digests) || (certificate && revocations.hasAny(certificate.digests))) {
     return new VerificationError('revoked', 'the token, its certificate, its grant or its holder has been revoked');
   }
   if (!revocations.isStale) return undefined;
@@ -83,9 +86,9 @@ export function revocationRefusal(
 }
 
 export function checkScopes({ caller }: AccessToken, requiredScopes: readonly string[]): void {
-  const missing = requiredScopes.find((scope) => !caller.scopes.includes(scope));
-  if (missing !== undefined) {
-    const message = `the token lacks the scope ${missing}; ask for it, once this service's AccessPolicy allows it`;
+  const missing = [...requiredScopes].filter((scope) => !caller.scopes.includes(scope));
+  if (missing.length > 0) {
+    const message = `the token lacks the scope ${missing[0]}; ask for it, once this service's AccessPolicy allows it`;
     throw new VerificationError('insufficient_scope', message, { requiredScopes });
   }
 }

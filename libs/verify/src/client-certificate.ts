@@ -1,7 +1,6 @@
 import type { Socket } from 'node:net';
 import { TLSSocket, type PeerCertificate } from 'node:tls';
-import { digestsOfSvid, type Digest } from '@keybound/protocol';
-import { SpiffeError, thumbprintOf, X509Svid } from '@keybound/spiffe';
+import { thumbprintOf } from '@keybound/spiffe';
 
 export interface ClientCertificate {
   readonly thumbprint: string;
@@ -24,17 +23,6 @@ export function clientCertificateOn(socket: Socket | undefined): ClientCertifica
   let certificate = certificates.get(socket);
   if (!certificate && (certificate = read(socket))) certificates.set(socket, certificate);
   return certificate;
-}
-
-/** Revoking any of these ends the certificate. They can only add a refusal, so its chain need not be checked. */
-export function digestsOfCertificate(der: Uint8Array): readonly Digest[] {
-  try {
-    return digestsOfSvid(X509Svid.parse([der]));
-  } catch (error) {
-    // Another issuer's client may have any kind of certificate, and only SVIDs are revoked here.
-    if (error instanceof SpiffeError) return [];
-    throw error;
-  }
 }
 
 function read(socket: Socket): ClientCertificate | undefined {

@@ -11,5 +11,5 @@ export { validateScopes } from './requirements.js';
 export { VERIFIER_OPTIONS, verifierSettingsOf, type VerifierSettings } from './settings.js';
 export { refuseUnknownOptions } from './unknown-options.js';
 export { refusalFor } from './verification-error.js';
-export { verifierOn } from './verifier.js';
 export { memoryReplayStoreOn } from './dpop/memory-store-on.js';
+export { outsideFailuresOf, verifierOn } from './verifier.js';

@@ -4,10 +4,6 @@ export class Outage {
 
   constructor(private readonly onError: ((error: Error) => void) | undefined) {}
 
-  get isOn(): boolean {
-    return this.hasFailed;
-  }
-
   readonly report = (thrown: unknown): void => {
     const isNew = !this.hasFailed;
     this.hasFailed = true;

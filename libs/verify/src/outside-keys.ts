@@ -1,5 +1,5 @@
 import { describeFailure, discoverKeys } from '@keybound/protocol/discovery';
-import { certificatesToPem, parseCertificates } from '@keybound/spiffe';
+import { parseCertificates, trustAnchorsToPem } from '@keybound/spiffe';
 import { HOUR, MINUTE, SECOND, type Cancel, type Clock } from '@keybound/timing';
 import type { JwsAlgorithm } from './algorithms.js';
 import { importKeys, type TokenKey } from './key-set.js';
@@ -8,7 +8,7 @@ import type { OutsideIssuer } from './outside-issuers.js';
 import { MAX_KEY_WAITERS, unknownKey } from './token-keys.js';
 import { VerificationError } from './verification-error.js';
 
-export interface Surroundings {
+export interface OutsideKeysParts {
   readonly clock: Clock;
   /** Called when a key may have been withdrawn. */
   readonly onChange: () => void;
@@ -27,6 +27,8 @@ const MAX_KEYS = 100;
 
 /** The keys that one outside issuer publishes. A key is the same object for as long as it stays in the set. */
 export class OutsideKeys {
+  /** Why the last fetch failed, if it did. */
+  failure: Error | undefined;
   private keys: readonly TokenKey[] = [];
   private confirmedAt = -Infinity;
   private nextAttemptAt = -Infinity;
@@ -39,9 +41,9 @@ export class OutsideKeys {
   /** Nothing is fetched until the first token that names this issuer. */
   constructor(
     private readonly issuer: OutsideIssuer & { readonly audience: string },
-    private readonly surroundings: Surroundings,
+    private readonly parts: OutsideKeysParts,
   ) {
-    this.outage = new Outage(surroundings.onError);
+    this.outage = new Outage(parts.onError);
   }
 
   has(key: TokenKey): boolean {
@@ -51,14 +53,14 @@ export class OutsideKeys {
   /** RFC 7517 section 4.5 lets keys of different types share a `kid`. */
   async find(id: string, algorithm: JwsAlgorithm): Promise<TokenKey> {
     const known = () => this.keys.find((key) => key.id === id && key.algorithms.includes(algorithm));
-    const mayAsk = this.surroundings.clock.now() >= this.nextAttemptAt;
+    const mayAsk = this.parts.clock.monotonic() >= this.nextAttemptAt;
     if (!known() && mayAsk && this.waiters < MAX_KEY_WAITERS) {
       this.waiters++;
       await this.refresh().finally(() => this.waiters--);
     }
     const key = known();
     if (key) return key;
-    if (!this.outage.isOn && !this.pending) throw unknownKey();
+    if (!this.failure && !this.pending) throw unknownKey();
     throw new VerificationError(
       'unavailable',
       "this service cannot get the keys of the token's issuer; try again shortly",
@@ -75,21 +77,22 @@ export class OutsideKeys {
   }
 
   private async fetch(): Promise<void> {
-    const { clock, onChange } = this.surroundings;
+    const { clock, onChange } = this.parts;
     const { issuerUrl, audience, caCertificates } = this.issuer;
-    const check = caCertificates ? { ca: certificatesToPem(parseCertificates(caCertificates, 'caCertificates')) } : {};
+    const check = caCertificates ? { ca: trustAnchorsToPem(parseCertificates(caCertificates, 'caCertificates')) } : {};
     let failure: Error | undefined;
     try {
       const jwks = await discoverKeys(issuerUrl, check, this.closing.signal);
       if (jwks.length > MAX_KEYS) throw new Error(`it publishes more than ${MAX_KEYS} keys`);
       this.keys = importKeys(jwks, this.keys, { issuerUrl, audience });
-      this.confirmedAt = clock.now();
+      this.confirmedAt = clock.monotonic();
     } catch (cause) {
       failure = new Error(`cannot fetch the keys of ${issuerUrl}: ${describeFailure(cause)}`, { cause });
-      if (clock.now() - this.confirmedAt >= MAX_AGE_MS) this.keys = [];
+      if (clock.monotonic() - this.confirmedAt >= MAX_AGE_MS) this.keys = [];
     }
     if (this.closing.signal.aborted) return;
-    this.nextAttemptAt = clock.now() + COOLDOWN_MS;
+    this.failure = failure;
+    this.nextAttemptAt = clock.monotonic() + COOLDOWN_MS;
     this.cancelTimer?.();
     this.cancelTimer = clock.after(REFRESH_MS, () => void this.refresh());
     onChange();

@@ -22,3 +22,20 @@ test.each([
 test('https does not start with the handler in place of the requirements', () => {
   expect(() => forHttps.requireToken(verifier, handler)).toThrow('the handler comes third');
 });
+
+test.each([
+  [''],
+  [null],
+  [handler],
+  [Promise.resolve({})],
+  [new Map()],
+  [{ scopes: null }],
+  [{ scopes: '' }],
+  [{ scopes: false }],
+  [{ scopes: Array(1) }],
+])('no adapter starts with the rules %o, which require nothing by mistake', (rules) => {
+  expect(() => forHttps.requireToken(verifier, rules, handler)).toThrow(TypeError);
+  for (const { requireToken } of [forExpress, forFastify, forGrpc]) {
+    expect(() => requireToken(verifier, rules)).toThrow(/must be/);
+  }
+});

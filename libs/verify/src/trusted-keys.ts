@@ -1,7 +1,7 @@
 import type { Trust } from '@keybound/protocol';
 import type { TokenKey } from './key-set.js';
 import type { OutsideIssuer } from './outside-issuers.js';
-import { OutsideKeys, type Surroundings } from './outside-keys.js';
+import { OutsideKeys, type OutsideKeysParts } from './outside-keys.js';
 import { TokenKeys } from './token-keys.js';
 
 /** Every key that a verifier trusts, in a set for each issuer. No key is ever looked for in another issuer's set. */
@@ -10,10 +10,10 @@ export class TrustedKeys {
   private ownUrl: string | undefined;
   private readonly outside = new Map<string | undefined, OutsideKeys>();
 
-  constructor(outside: readonly OutsideIssuer[], ownAudience: string, surroundings: Surroundings) {
-    this.own = new TokenKeys(surroundings.clock);
+  constructor(outside: readonly OutsideIssuer[], ownAudience: string, parts: OutsideKeysParts) {
+    this.own = new TokenKeys(parts.clock);
     for (const { audience = ownAudience, ...issuer } of outside) {
-      this.outside.set(issuer.issuerUrl, new OutsideKeys({ ...issuer, audience }, surroundings));
+      this.outside.set(issuer.issuerUrl, new OutsideKeys({ ...issuer, audience }, parts));
     }
   }
 
@@ -27,6 +27,10 @@ export class TrustedKeys {
     if (this.outside.size === 0) return undefined;
     const issuerUrl = claimedIssuer();
     return issuerUrl === this.ownUrl ? undefined : this.outside.get(issuerUrl);
+  }
+
+  get outsideFailures(): string[] {
+    return [...this.outside.values()].flatMap(({ failure }) => failure?.message ?? []);
   }
 
   has(key: TokenKey): boolean {

@@ -1,7 +1,7 @@
-import type { RevocationList, Trust } from '@keybound/protocol';
+import { hasReplacedAllKeys, uprootedDomains, type RevocationList, type Trust } from '@keybound/protocol';
 import type { SpiffeId } from '@keybound/spiffe';
 import { systemClock, type Cancel, type Clock } from '@keybound/timing';
-import type { AccessToken } from './access-token.js';
+import { restsOn, type AccessToken } from './access-token.js';
 import type { Caller } from './caller.js';
 import {
   checkAudience,
@@ -18,13 +18,12 @@ import { clientCertificateOn, type ClientCertificate } from './client-certificat
 import { ProofChecker } from './dpop/proof-checker.js';
 import type { TrustedProxy } from './proxy.js';
 import { connectionOf, tokenOf, usesDpopScheme, type IncomingRequest } from './request.js';
-import type { Requirements } from './requirements.js';
+import { scopesIn, type Requirements } from './requirements.js';
 import type { VerifierSettings } from './settings.js';
 import { verifySignature } from './signature.js';
 import { TokenCache } from './token-cache.js';
 import { unknownKey } from './token-keys.js';
 import { TrustedKeys } from './trusted-keys.js';
-import { refuseUnknownOptions } from './unknown-options.js';
 import { VerificationError } from './verification-error.js';
 import { Watches } from './watches.js';
 
@@ -38,16 +37,17 @@ export interface Verifier {
   verify(request: IncomingRequest, requirements?: Requirements): Promise<Caller>;
   /**
    * For work that goes on after `verify`, such as a stream. Calls `onEnd` once, never synchronously, when the caller's
-   * token expires or is revoked, or the feed is too old. Returns a function to call when the work is over.
+   * token expires or is revoked, a key or root behind it is withdrawn, the feed is too old, or the verifier is closed.
+   * Returns a function to call when the work is over.
    */
   watch(caller: Caller, onEnd: (reason: VerificationError) => void, options?: WatchOptions): () => void;
-  /** Stops following the issuer. Later requests are refused as `unavailable`. */
+  /** Stops following the issuer. Later requests are refused as `unavailable`, and watched work ends. */
   close(): void;
 }
 
 /** For {@link Verifier.watch}. */
 export interface WatchOptions {
-  /** Lets the work go on past the token's expiry. A revocation still ends it. */
+  /** Lets the work go on past the token's expiry. A revocation still ends it, and so does a withdrawn key or root. */
   readonly outliveToken?: boolean;
 }
 
@@ -71,11 +71,16 @@ export function verifierOn(
   return new TokenVerifier(source, audience.toString(), clock, settings);
 }
 
+/** What a verifier is failing to reach, apart from Keybound's issuer: a message for each outside issuer. */
+export function outsideFailuresOf(verifier: Verifier): string[] {
+  return verifier instanceof TokenVerifier ? verifier.keys.outsideFailures : [];
+}
+
 class TokenVerifier implements Verifier {
   /** `undefined` until the issuer has answered, and after closing. */
   private trust: Trust | undefined;
   private readonly proxy: TrustedProxy | undefined;
-  private readonly keys: TrustedKeys;
+  readonly keys: TrustedKeys;
   private readonly proofs: ProofChecker | undefined;
   private readonly cache = new TokenCache();
   private readonly tokensByCaller = new WeakMap<Caller, AccessToken>();
@@ -92,7 +97,7 @@ class TokenVerifier implements Verifier {
     this.proxy = proxy;
     this.watches = new Watches(clock);
     this.proofs = dpop && new ProofChecker(audience, dpop, { clock, onError });
-    this.keys = new TrustedKeys(outsideIssuers, audience, { clock, onError, onChange: () => this.heedKeys() });
+    this.keys = new TrustedKeys(outsideIssuers, audience, { clock, onError, onChange: () => this.forgetDroppedKeys() });
     this.revocations = source.revocations;
     this.subscriptions = [
       source.onChange((trust) => this.follow(trust)),
@@ -119,7 +124,7 @@ class TokenVerifier implements Verifier {
   }
 
   private async check(request: IncomingRequest, requirements: Requirements): Promise<Caller> {
-    refuseUnknownOptions(requirements, ['scopes']);
+    const scopes = scopesIn(requirements);
     this.requireTrust();
     const jwt = tokenOf(request);
     const token = this.cache.get(jwt) ?? this.remember(jwt, await verifySignature(jwt, this.keys));
@@ -137,7 +142,7 @@ class TokenVerifier implements Verifier {
       checkBinding(token, () => this.certificateOf(request, now), now);
     }
     checkRevocation(token, this.revocations);
-    checkScopes(token, requirements.scopes ?? []);
+    checkScopes(token, scopes);
     return token.caller;
   }
 
@@ -145,18 +150,20 @@ class TokenVerifier implements Verifier {
     const token = this.tokensByCaller.get(caller);
     if (!token) throw new TypeError('watch() takes a caller that this verifier returned');
     const outlives = outliveToken === true;
-    return this.watches.add(() => this.reasonToEnd(token, outlives), onEnd, outlives ? undefined : caller.expiresAt);
+    const reviewAt = outlives ? undefined : caller.expiresAt;
+    return this.watches.add(token, () => this.reasonToEnd(token, outlives), onEnd, reviewAt);
   }
 
   close(): void {
     for (const unsubscribe of this.subscriptions) unsubscribe();
     this.keys.close();
     this.trust = undefined;
+    this.watches.review();
   }
 
   private requireTrust(): Trust {
     if (this.trust) return this.trust;
-    throw new VerificationError('unavailable', "this service does not have the issuer's keys; try again shortly");
+    throw noKeys();
   }
 
   private certificateOf(request: IncomingRequest, now: number): ClientCertificate | undefined {
@@ -171,7 +178,7 @@ class TokenVerifier implements Verifier {
     return token;
   }
 
-  // Either can have happened while the signature was being checked, or the replay store asked.
+  // The verifier can be closed, or the key withdrawn, while the signature is checked or the replay store is asked.
   private requireCurrentKey({ key }: AccessToken): void {
     this.requireTrust();
     if (!this.keys.has(key)) throw unknownKey();
@@ -179,21 +186,42 @@ class TokenVerifier implements Verifier {
 
   private reasonToEnd(token: AccessToken, outliveToken: boolean): VerificationError | undefined {
     const { caller, key } = token;
+    // A closed verifier would never hear of a revocation.
+    if (!this.trust) return noKeys();
     const refusal = revocationRefusal(token, this.revocations);
     if (refusal) return refusal;
-    // A key that leaves after its tokens have expired was retired in the ordinary way, and not withdrawn.
+    // Every key leaves some time after its tokens have expired. Only `endWithdrawn` can tell that from a withdrawal.
     if (this.clock.now() >= caller.expiresAt) return outliveToken ? undefined : expired();
     return this.keys.has(key) ? undefined : unknownKey();
   }
 
   private follow(trust: Trust): void {
+    const before = this.trust;
     this.trust = trust;
     this.keys.follow(trust);
-    this.heedKeys();
+    this.forgetDroppedKeys();
+    if (before) this.endWithdrawn(before, trust);
   }
 
-  private heedKeys(): void {
+  private endWithdrawn(before: Trust, after: Trust): void {
+    const isCompromised = hasReplacedAllKeys(before, after);
+    const domains = uprootedDomains(before.bundles, after.bundles);
+    if (!isCompromised && domains.length === 0) return;
+    this.watches.review((token) => {
+      if (isCompromised && !token.key.outside) return unknownKey();
+      const domain = domains.find((name) => restsOn(token, name));
+      return domain === undefined
+        ? undefined
+        : new VerificationError('revoked', `the roots of ${domain} have been withdrawn`);
+    });
+  }
+
+  private forgetDroppedKeys(): void {
     this.cache.keepOnly(({ key }) => this.keys.has(key));
     this.watches.review();
   }
+}
+
+function noKeys(): VerificationError {
+  return new VerificationError('unavailable', "this service does not have the issuer's keys; try again shortly");
 }

@@ -7,7 +7,7 @@ import { eventually, FakeClock, httpsRequest, newKeyPair, TestCa, TestTokens, wo
 import { HOUR, MINUTE, SECOND } from '@keybound/timing';
 import { createVerifier } from '@keybound/verify';
 import { requireToken } from '@keybound/verify/https';
-import { verifierOn } from '@keybound/verify/internal';
+import { outsideFailuresOf, verifierOn } from '@keybound/verify/internal';
 import { expect, onTestFinished, test } from 'vitest';
 import { pemOf, serveDocuments } from '../federation/scene.js';
 
@@ -58,7 +58,7 @@ async function service(...providers) {
       header,
       claims: { iss: issuerUrl, aud: ALIAS, sub: 'ann', client_id: 'app', ...claims },
     });
-  return { clock, tokens, errors, send, sign };
+  return { clock, tokens, errors, send, sign, verifier };
 }
 
 test.each(['/realm/.well-known/openid-configuration', '/.well-known/oauth-authorization-server/realm'])(
@@ -136,6 +136,34 @@ test.each([
   const revocations = { added: packDigests([digest]), removed: Buffer.alloc(0), snapshot: false };
   tokens.revocations.accept({ revocations, ageMs: 0 });
   expect((await send(token)).reason).toBe(reason);
+});
+
+test.each(['ann', 'app', 'gateway', 'edge'])('banning %s, a party to the token, refuses it', async (party) => {
+  const idp = await provider([ec]);
+  const { send, sign, tokens } = await service(idp);
+  const token = await sign(idp, ec, { sub: 'ann', client_id: 'app', act: { sub: 'gateway', act: { sub: 'edge' } } });
+  expect(await send(token)).toHaveProperty('subject');
+  const added = packDigests([digestOf.id(`${idp.issuerUrl}#${party}`)]);
+  tokens.revocations.accept({ revocations: { added, removed: Buffer.alloc(0), snapshot: false }, ageMs: 0 });
+  expect((await send(token)).reason).toBe('revoked');
+});
+
+test('a leap ahead neither erases its keys nor holds up the next fetch', async () => {
+  const idp = await provider([ec]);
+  const { send, sign, clock, errors, verifier } = await service(idp);
+  const token = await sign(idp, ec, { exp: (clock.now() + HOUR) / SECOND });
+  expect(await send(token)).toHaveProperty('subject');
+  idp.isDown = true;
+  clock.jump(2 * HOUR);
+  await clock.advance(5 * MINUTE);
+  await eventually(() => expect(errors).toHaveLength(1));
+  expect(outsideFailuresOf(verifier)).toEqual([expect.stringContaining('status 503')]);
+  clock.jump(-2 * HOUR);
+  expect(await send(token)).toHaveProperty('subject');
+  Object.assign(idp, { isDown: false, keys: [ec, ed] });
+  await clock.advance(5 * SECOND);
+  expect(await send(sign(idp, ed, {}, { alg: 'EdDSA' }))).toHaveProperty('subject');
+  expect(outsideFailuresOf(verifier)).toEqual([]);
 });
 
 test('serves a token that is bound to a certificate that is no SVID', async () => {

@@ -1,4 +1,4 @@
-import { validateScopes, type Requirements } from '../requirements.js';
+import { requireMapping, validateScopes, type Requirements } from '../requirements.js';
 import { refuseUnknownOptions } from '../unknown-options.js';
 import type { WatchOptions } from '../verifier.js';
 
@@ -25,7 +25,14 @@ const METHOD_OR_SERVICE = /^\/[\w.]+\/(?:\w+|\*)$/;
 
 /** Checks the rules, and returns the way to look one up. */
 export function readRules(rules: MethodRules): (path: string) => TokenRule | 'public' | 'unlisted' {
+  requireMapping(rules, 'the rules must be an object with scopes, public or outliveToken');
   refuseUnknownOptions(rules, ['scopes', 'public', 'outliveToken']);
+  // A list is refused below, by its first index, and an empty one locks every method.
+  if (rules.scopes !== undefined && !Array.isArray(rules.scopes))
+    requireMapping(
+      rules.scopes,
+      "scopes must be an object, such as { '/billing.Payments/Charge': ['payments.charge'] }",
+    );
   const open = new Set(paths(rules.public, METHOD_OR_SERVICE));
   const lasting = new Set(paths(rules.outliveToken, METHOD));
   const scopes = rules.scopes && new Map(Object.entries(rules.scopes));

@@ -15,12 +15,12 @@ export function requireToken<
   handler: (request: Request, response: Response, caller: Caller) => unknown,
 ): (request: Request, response: Response) => void {
   validateVerifier(verifier);
-  validateRequirements(requirements);
   if (typeof handler !== 'function') {
     throw new TypeError(
       'the handler comes third: requireToken(verifier, { scopes }, handler), with {} for any valid token',
     );
   }
+  validateRequirements(requirements);
   return (request, response) => {
     void verifier.verify(request, requirements).then(
       (caller) => handler(request, response, caller),
