@@ -1,7 +1,16 @@
 import type { Socket } from 'node:net';
 import { TLSSocket, type PeerCertificate } from 'node:tls';
-import { digestOf, digestsOfSvid, type RevocationList } from '@keybound/protocol';
-import { allowAny, authenticateServer, SpiffeError, type SpiffeId } from '@keybound/spiffe';
+import { digestsOfSvid, type RevocationList } from '@keybound/protocol';
+import {
+  allowAny,
+  authenticatePeer,
+  authenticateServer,
+  SpiffeError,
+  type SpiffeId,
+  type X509Svid,
+} from '@keybound/spiffe';
+import { asError } from '@keybound/verify/internal';
+import { onRootDropped } from '../dropped-root.js';
 import type { Rotator } from '../rotator.js';
 
 /** Decides whether a server is the one that was asked for, when it connects and for as long as it stays connected. */
@@ -28,15 +37,25 @@ export class ServerCheck {
     return server.verify(bundles, now).notAfter;
   }
 
-  /** Cuts an authenticated connection if its server is revoked. Those to the audience's other servers carry on. */
+  /**
+   * Cuts an authenticated connection if its server is revoked, or its root is dropped. Those to the audience's other
+   * servers carry on.
+   */
   watch(socket: Socket): void {
-    // Node gives `null` for a closed socket.
-    const peer = socket instanceof TLSSocket ? (socket.getPeerCertificate() as Partial<PeerCertificate> | null) : null;
-    const digests = [digestOf.id(this.audience.toString()), digestOf.serial(peer?.serialNumber ?? '')];
+    if (socket.destroyed || !(socket instanceof TLSSocket)) return;
+    let server: X509Svid;
+    try {
+      server = authenticatePeer(socket, this.rotator.current.bundles, this.rotator.clock.now());
+    } catch (error) {
+      // The roots can have changed since the handshake.
+      socket.destroy(asError(error));
+      return;
+    }
     const review = () => {
-      if (this.revocations.hasAny(digests)) socket.destroy(this.revoked());
+      if (this.revocations.hasAny(digestsOfSvid(server))) socket.destroy(this.revoked());
     };
-    if (!socket.destroyed) socket.once('close', this.revocations.onChange(review));
+    const cut = () => socket.destroy(new SpiffeError('untrusted', `the root of ${this.audience} has been withdrawn`));
+    socket.once('close', this.revocations.onChange(review)).once('close', onRootDropped(this.rotator, server, cut));
     review();
   }
 

@@ -5,6 +5,7 @@ import { authenticatePeer, SpiffeError, type Authorizer, type X509Svid } from '@
 import { MINUTE } from '@keybound/timing';
 import { refuseUnknownOptions } from '@keybound/verify/internal';
 import { Deadline } from '../deadline.js';
+import { onRootDropped } from '../dropped-root.js';
 import type { Rotator } from '../rotator.js';
 
 /** For the gRPC and HTTPS servers of an identity. */
@@ -63,7 +64,7 @@ export class PeerGate {
     this.maxConnectionAgeMs = maxConnectionAgeMs;
   }
 
-  /** Once a request has been admitted on a connection, revoking the peer cuts it, with whatever is running on it. */
+  /** Once a request has been admitted on a connection, revoking the peer or dropping its root cuts it, with whatever is running on it. */
   refusalOf(socket: Socket | undefined, connection: Connection | undefined = socket): Refusal | undefined {
     if (!(socket instanceof TLSSocket) || !connection)
       return { code: 'unauthenticated', message: 'the connection is not mutual TLS' };
@@ -103,11 +104,17 @@ export class PeerGate {
 
   private watch(connection: Connection, svid: X509Svid): void {
     this.watched.add(connection);
-    const unsubscribe = this.revocations.onChange(() => {
-      if (!this.revocationOf(svid)) return;
+    const cut = () => {
       unsubscribe();
       this.rotator.clock.after(LAST_WORDS_MS, () => connection.destroy());
-    });
+    };
+    const subscriptions = [
+      this.revocations.onChange(() => {
+        if (this.revocationOf(svid)) cut();
+      }),
+      onRootDropped(this.rotator, svid, cut),
+    ];
+    const unsubscribe = () => subscriptions.forEach((cancel) => cancel());
     connection.once('close', unsubscribe);
   }
 }
