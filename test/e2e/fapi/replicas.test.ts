@@ -1,4 +1,4 @@
-import { TestPostgres } from '@keybound/testing';
+import { eventually, TestPostgres } from '@keybound/testing';
 import { TestBrowser } from '@keybound/testing/login';
 import { afterAll, expect, test } from 'vitest';
 import { assertion, dpopKey, NO_LIMIT, RawClient, refused, startLoginIssuer, upstream } from './login-scene.js';
@@ -28,11 +28,30 @@ test('each step of a sign-in can go to another replica', async () => {
   expect(await other.refresh(body)).toMatchObject(refused('invalid_grant'));
 });
 
-test('one code raced at two replicas is redeemed once', async () => {
+test('one code raced at two replicas is redeemed once, and its grant ends', async () => {
   for (let round = 0; round < 5; round++) {
     const code = await codeByTurns();
-    expect(await atBoth((client) => client.redeem(code))).toEqual([200, 400, 400, 400]);
+    const answers = await Promise.all([one, other].map((client) => client.redeem(code)));
+    expect(answers.map(({ status }) => status).sort()).toEqual([200, 400]);
+    const { body: won } = answers.find(({ status }) => status === 200);
+    for (const client of [one, other]) {
+      expect(await client.refresh(won)).toMatchObject(refused('invalid_grant'));
+      const introspect = () => client.post('/oauth/introspect', { token: won.access_token });
+      await eventually(async () => expect((await introspect()).body).toEqual({ active: false }));
+    }
   }
+});
+
+test('a refresh token serves at two replicas at once, and a refresh that crosses its revocation gains nothing', async () => {
+  const tokens = await one.tokens();
+  expect(await atBoth((client) => client.refresh(tokens))).toEqual([200, 200, 200, 200]);
+  const [{ body }] = await Promise.all([
+    one.refresh(tokens),
+    other.post('/oauth/revoke', { token: tokens.refresh_token }),
+  ]);
+  const token = body.access_token ?? tokens.access_token;
+  expect((await other.post('/oauth/introspect', { token })).body).toEqual({ active: false });
+  expect(await one.refresh(tokens)).toMatchObject(refused('invalid_grant'));
 });
 
 test('an assertion or a proof raced at two replicas is accepted once', async () => {

@@ -106,6 +106,14 @@ test('a code that is redeemed twice ends the tokens that it gave', async () => {
   await expectEnded(tokens);
 });
 
+test('so does a code that is redeemed twice at once', async () => {
+  for (let round = 0; round < 4; round++) {
+    const code = await spa.code();
+    const answers = await Promise.all([spa.redeem(code), spa.redeem(code)]);
+    await expectEnded(answers.find(({ status }) => status === 200).body);
+  }
+});
+
 test("a service exchanges a user's token, and what it got ends with the user's grant", async () => {
   const GATEWAY = workloadId('edge/gateway');
   const { spec, ...policy } = invoicesPolicy();

@@ -1,7 +1,7 @@
 import 'reflect-metadata';
 import { digestOf } from '@keybound/protocol';
 import { TrustDomain } from '@keybound/spiffe';
-import { eventually, scratchFolder } from '@keybound/testing';
+import { eventually, FakeClock, scratchFolder } from '@keybound/testing';
 import { HOUR, systemClock } from '@keybound/timing';
 import { expect, onTestFinished, test } from 'vitest';
 import { ResourceIndex } from '../../policy/resource-index.js';
@@ -32,18 +32,18 @@ const json = (kind, name, spec) =>
 const client = (spec = {}, name = 'app') =>
   json('OAuthClient', name, { displayName: 'App', redirectUris: ['https://app.example/'], jwks: JWKS, ...spec });
 
-async function setUp(dataDir = scratchFolder()) {
+async function setUp(dataDir = scratchFolder(), clock = systemClock) {
   const settings = { trustDomain: TrustDomain.parse('example.org'), serverName: [], allowDnsName: [] };
   const database = await Database.open({ dataDir });
   onTestFinished(() => database.onApplicationShutdown());
   const index = new ResourceIndex(settings);
-  const resources = new ResourceStore(settings, database, index, { record() {} });
+  const resources = new ResourceStore(settings, database, index, { record() {}, resourceChanged() {} }, clock);
   await resources.onModuleInit();
   const apply = async (document) => expect(await resources.apply([document], LOCAL_CALLER)).toHaveProperty('changes');
   const remove = (kind, name) => resources.delete({ kind, namespace: '', name }, LOCAL_CALLER);
   await apply(client());
   const horizons = { ofTokensIssuedBy: (time) => time + HOUR };
-  const store = new LoginStore(database, index, new Revoker(index, resources, horizons, systemClock), systemClock);
+  const store = new LoginStore(database, index, new Revoker(index, resources, horizons, clock), clock);
   const of = (model) => store.adapterFor(model);
   const signIn = async (grantId, accountId = ANN, clientId = 'app') => {
     await of('Grant').upsert(grantId, { accountId, clientId }, 600);
@@ -73,6 +73,28 @@ test.each([
     expect(await of(model).find('id')).toEqual({ jti: 'id', scope: 'b', consumed: expect.any(Number) });
   },
 );
+
+test.each(['AuthorizationCode', 'RefreshToken'])('the loser of a race for one %s ends the grant', async (model) => {
+  const { of, signIn, works, revocations } = await setUp();
+  await Promise.all([signIn('raced'), signIn('other')]);
+  await of(model).upsert('id', { clientId: 'app', grantId: 'raced' }, 60);
+  expect(await outcomesOf(() => of(model).consume('id'))).toEqual(['invalid_grant', 'invalid_grant', 'ok']);
+  expect([await works('raced'), await works('other')]).toEqual([false, true]);
+  expect([...revocations.digests]).toEqual([digestOf.grant('raced')]);
+});
+
+test('a leap ahead erases no grant, and makes no used jti new', async () => {
+  const clock = new FakeClock();
+  const { of, signIn, works } = await setUp(undefined, clock);
+  const use = () => of('ReplayDetection').upsert('id', { iss: 'app' }, 60);
+  await Promise.all([signIn('grant'), use()]);
+  clock.jump(2 * HOUR);
+  expect(await works('grant')).toBe(false);
+  await expect(use()).rejects.toMatchObject({ error: 'invalid_request' });
+  clock.jump(-2 * HOUR);
+  expect(await works('grant')).toBe(true);
+  await expect(use()).rejects.toMatchObject({ error: 'invalid_request' });
+});
 
 test('of several requests that record one jti, one succeeds', async () => {
   const { of } = await setUp();
@@ -115,7 +137,8 @@ test('an expired record is not found, and is pruned once no replica could accept
   const { of, database } = await setUp();
   for (const seconds of [-3600, -60, 60]) await of('RefreshToken').upsert(String(seconds), {}, seconds);
   expect(await of('RefreshToken').find('-60')).toBeUndefined();
-  const pruner = new Pruner({ recordRetention: HOUR }, console, database);
+  const time = { read: () => ({ settled: Date.now() }) };
+  const pruner = new Pruner({ recordRetention: HOUR }, console, systemClock, database, time);
   pruner.onApplicationBootstrap();
   onTestFinished(() => pruner.onModuleDestroy());
   await eventually(async () => expect(await database.transaction((manager) => manager.count(loginTable))).toBe(2));

@@ -6,6 +6,7 @@ import { Revoker } from '../../revocation/revoker.js';
 import { Database } from '../../storage/database.js';
 import { GrantAdapter } from './grant-adapter.js';
 import { ModelAdapter } from './model-adapter.js';
+import { RedeemableAdapter } from './redeemable-adapter.js';
 import { ReplayAdapter } from './replay-adapter.js';
 import { RequestAdapter } from './request-adapter.js';
 
@@ -23,6 +24,9 @@ export class LoginStore {
   adapterFor(model: string): Adapter {
     const parts = [this.database, this.resources, this.clock] as const;
     if (model === 'Grant') return new GrantAdapter(...parts, this.revoker);
+    if (model === 'AuthorizationCode' || model === 'RefreshToken') {
+      return new RedeemableAdapter(model, ...parts, this.adapterFor('Grant'));
+    }
     if (model === 'PushedAuthorizationRequest') return new RequestAdapter(model, ...parts);
     return new (model === 'ReplayDetection' ? ReplayAdapter : ModelAdapter)(model, ...parts);
   }

@@ -14,7 +14,7 @@ const DEFAULT_SECONDS = DAY / SECOND;
 /** Stores one of oidc-provider's models. */
 export class ModelAdapter implements Adapter {
   constructor(
-    private readonly model: string,
+    protected readonly model: string,
     protected readonly database: Database,
     private readonly resources: ResourceIndex,
     private readonly clock: Clock,
