@@ -66,7 +66,7 @@ export class HttpsListener {
     if (settings.loginIssuer !== undefined) {
       this.browserServer = createBrowserServer(
         (request, response) => this.fastify.routing(request, response),
-        REQUEST_TIMEOUT_MS,
+        this.fastify.server,
       );
       for (const server of [this.fastify.server, this.browserServer]) {
         server.prependListener('request', (_, response: ServerResponse) =>

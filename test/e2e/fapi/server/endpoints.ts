@@ -27,6 +27,13 @@ async function shakesHands(address, options) {
 }
 
 describe('endpoints', () => {
+  test("both listeners keep an idle connection for longer than a load balancer's minute", async () => {
+    for (const address of ADDRESSES) {
+      const { headers } = await at(address, '/oauth/jwks', { headers: { connection: 'keep-alive' } });
+      expect(headers['keep-alive']).toBe('timeout=72');
+    }
+  });
+
   test('there is one metadata document, under both names and on both listeners', async () => {
     const { body } = await issuer.https('/.well-known/oauth-authorization-server');
     expect(body).toMatchObject({
