@@ -6,3 +6,4 @@ import './server/authorization.js';
 import './server/token-requests.js';
 import './server/policy.js';
 import './server/endpoints.js';
+import './server/workload-certificates.js';

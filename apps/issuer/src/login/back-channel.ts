@@ -2,6 +2,7 @@ import type { Server } from 'node:https';
 import { SECOND } from '@keybound/timing';
 import { Injectable } from '@nestjs/common';
 import type { FastifyInstance, FastifyReply } from 'fastify';
+import { Audit } from '../observability/audit.js';
 import { Policy } from '../policy/policy.js';
 import { Refusal } from '../refusal.js';
 import { Revoker } from '../revocation/revoker.js';
@@ -26,12 +27,13 @@ export class BackChannel {
     private readonly revoker: Revoker,
     private readonly policy: Policy,
     private readonly limits: LoginLimits,
+    private readonly audit: Audit,
   ) {}
 
   /** Takes OAuthClients' requests before they reach the workloads' controller. */
   mount(fastify: FastifyInstance<Server>): void {
     const shared = new Map<string, Endpoint>([
-      [ROUTES.token, (...call) => this.token(...call)],
+      [ROUTES.token, (...call) => this.audit.issuing(() => this.token(...call))],
       [ROUTES.revocation, (...call) => this.revoke(...call)],
       [ROUTES.introspection, (...call) => this.introspect(...call)],
     ]);

@@ -19,17 +19,17 @@ export function requireUsable(certificate: X509Certificate, now: number): void {
 
 /**
  * RFC 8705 section 2.1. No path is built from what the client sent, and the handshake's verdict is not asked for: it
- * trusts no client's CA. One of this client's own must have signed the certificate itself.
+ * trusts no client's CA. One of this client's own must have signed the certificate itself, and that one is returned.
  */
-export function isCertifiedBy(
+export function signerOf(
   certificate: X509Certificate,
   authorities: readonly X509Certificate[],
   now: number,
-): boolean {
+): X509Certificate | undefined {
   // Node gives the extended key usages under this name, and nothing if there is no such extension.
   const usages = certificate.keyUsage as readonly string[] | undefined;
-  if (certificate.ca || usages?.includes(CLIENT_AUTH) === false) return false;
-  return authorities.some((ca) => isInDate(ca, now) && certificate.checkIssued(ca) && certificate.verify(ca.publicKey));
+  if (certificate.ca || usages?.includes(CLIENT_AUTH) === false) return undefined;
+  return authorities.find((ca) => isInDate(ca, now) && certificate.checkIssued(ca) && certificate.verify(ca.publicKey));
 }
 
 /** As RFC 4514 writes it. Node has already escaped each value, line breaks and plus signs included. */

@@ -1,10 +1,19 @@
 import { CLOCK, SECOND, type Clock } from '@keybound/timing';
 import { Inject, Injectable } from '@nestjs/common';
-import type { AccessToken, Adapter, Configuration, JWK, KoaContextWithOIDC } from 'oidc-provider';
+import {
+  errors,
+  type AccessToken,
+  type Adapter,
+  type Configuration,
+  type JWK,
+  type KoaContextWithOIDC,
+} from 'oidc-provider';
+import { isWorkloadCertificate } from '../policy/client-certificate-rule.js';
 import { Policy } from '../policy/policy.js';
+import { ResourceIndex } from '../policy/resource-index.js';
 import { RevocationIndex } from '../policy/revocation-index.js';
 import { SETTINGS, type IssuerSettings } from '../settings.js';
-import { isCertifiedBy, subjectOf } from './client-certificates.js';
+import { signerOf, subjectOf } from './client-certificates.js';
 import { exchangeOf } from './exchange.js';
 import {
   ASSERTION_LEAD_SECONDS,
@@ -55,6 +64,7 @@ export class ProviderConfiguration {
     private readonly clients: RegisteredClients,
     private readonly tokens: UserTokens,
     private readonly policy: Policy,
+    private readonly resources: ResourceIndex,
     private readonly revocations: RevocationIndex,
   ) {}
 
@@ -141,6 +151,12 @@ export class ProviderConfiguration {
     const { certificate } = exchangeOf(context);
     const authentication = this.policy.findOAuthClient(context.oidc.client?.clientId ?? '')?.authentication;
     if (!certificate || authentication?.method !== 'tls_client_auth') return false;
-    return isCertifiedBy(certificate, authentication.authorities, this.clock.now());
+    const signer = signerOf(certificate, authentication.authorities, this.clock.now());
+    if (signer && isWorkloadCertificate(certificate, signer, (domain) => this.resources.isFederated(domain))) {
+      throw new errors.InvalidClientAuth(
+        "a workload's SVID cannot stand for an OAuthClient; use a certificate from the client's own CA",
+      );
+    }
+    return signer !== undefined;
   }
 }

@@ -1,4 +1,6 @@
+import type { X509Certificate } from 'node:crypto';
 import { IncomingMessage, ServerResponse } from 'node:http';
+import { digestsOfCertificate } from '@keybound/protocol';
 import { SpiffeId } from '@keybound/spiffe';
 import { CLOCK, SECOND, sleep, type Clock } from '@keybound/timing';
 import { VerificationError } from '@keybound/verify';
@@ -7,6 +9,7 @@ import { Inject, Injectable } from '@nestjs/common';
 import type { FastifyReply } from 'fastify';
 import { decodeJwt } from 'jose';
 import { isBrowserConnection } from '../listeners/browser-server.js';
+import { RevocationIndex } from '../policy/revocation-index.js';
 import { Refusal } from '../refusal.js';
 import { IssuerUrl } from '../request/issuer-url.js';
 import { SETTINGS, type IssuerSettings } from '../settings.js';
@@ -43,13 +46,14 @@ export class Relay {
     private readonly proxied: ProxiedCallers,
     private readonly issuerUrl: IssuerUrl,
     private readonly freshness: Freshness,
+    private readonly revocations: RevocationIndex,
   ) {}
 
   async ask(request: GatedRequest, reply: FastifyReply, form: URLSearchParams): Promise<Answer> {
     this.freshness.requireForTokens();
     const isBrowser = isBrowserConnection(request.socket);
     const certificate = isBrowser ? undefined : this.proxied.certificateOf(request.raw);
-    if (certificate) requireUsable(certificate, this.clock.now());
+    if (certificate) this.screenCertificate(certificate);
     if (ProofChecker.isOffered(request.raw)) await this.screenProof(request.raw);
     // Now, while the code is still unused. Clients of the other kinds have been asked for their key by then.
     else if (!certificate && form.has('client_assertion') && form.has('code')) throw unbound();
@@ -68,6 +72,14 @@ export class Relay {
       throw new Error(`oidc-provider answered ${response.statusCode}`);
     if (nonce !== undefined) reply.header('dpop-nonce', nonce);
     return { client, body: { ...(context?.body as object) }, issued };
+  }
+
+  // The gate's verdict is not enough: it knows an SVID only with its chain, which the client can leave out.
+  private screenCertificate(certificate: X509Certificate): void {
+    requireUsable(certificate, this.clock.now());
+    if (digestsOfCertificate(certificate).some((digest) => this.revocations.has(digest))) {
+      throw new Refusal('revoked', 'the client certificate is revoked, or its SPIFFE ID is banned; use another');
+    }
   }
 
   // oidc-provider checks the nonce and records the proof. But it accepts one dated 300 seconds ahead, or any date with

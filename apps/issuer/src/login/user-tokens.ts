@@ -1,4 +1,5 @@
 import type { X509Certificate } from 'node:crypto';
+import { digestOf, svidIn } from '@keybound/protocol';
 import { thumbprintOf } from '@keybound/spiffe';
 import { SECOND } from '@keybound/timing';
 import { Injectable } from '@nestjs/common';
@@ -57,8 +58,12 @@ export class UserTokens {
       );
     }
     const { cnf, endsAt } = bindingOf(jkt, exchange.certificate);
-    const validUntil = Math.min(endsAt, (grant?.exp ?? 0) * SECOND);
-    const holder = { client, user, grantId, caller: { ...exchange.caller, name: client }, validUntil };
+    // However it is bound, the token ends with the SVID that it was asked for with, and so before its Revocation does.
+    const presented = exchange.certificate && svidIn(exchange.certificate);
+    const validUntil = Math.min(endsAt, presented?.notAfter ?? Infinity, (grant?.exp ?? 0) * SECOND);
+    // The ID goes in as a digest, so that no service takes it for one that the issuer has checked.
+    const svid = presented && { cert_serial: presented.serial, cert_id_hash: digestOf.id(presented.id.toString()) };
+    const holder = { client, user, grantId, caller: { ...exchange.caller, name: client }, validUntil, svid };
     exchange.issued = await this.decide(context, () =>
       this.tokens.issueForUser(holder, cnf, this.audiences.resolve('resource', resource), scopes),
     );

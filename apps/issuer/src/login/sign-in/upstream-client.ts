@@ -1,7 +1,7 @@
 import { StartError } from '@keybound/daemon';
 import { readText } from '@keybound/files';
 import type { ServerCheck } from '@keybound/protocol/discovery';
-import { certificatesToPem, readCertificates } from '@keybound/spiffe';
+import { readCertificates, trustAnchorsToPem } from '@keybound/spiffe';
 import { MINUTE, SECOND, type Clock } from '@keybound/timing';
 import * as client from 'openid-client';
 import { SECRET_VARIABLE, type SignInSettings } from './settings.js';
@@ -72,7 +72,7 @@ export class UpstreamClient {
 
   private async serverCheck(): Promise<ServerCheck> {
     const path = this.settings.loginCaFile;
-    return path === undefined ? {} : { ca: certificatesToPem(await readCertificates(path)) };
+    return path === undefined ? {} : { ca: trustAnchorsToPem(await readCertificates(path)) };
   }
 }
 
