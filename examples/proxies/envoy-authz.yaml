@@ -13,7 +13,6 @@ static_resources:
                 use_remote_address: true
                 # So that the route, and with it the scopes, is chosen by the path that the service will see.
                 normalize_path: true
-                merge_slashes: true
                 path_with_escaped_slashes_action: REJECT_REQUEST
                 route_config:
                   virtual_hosts:
