@@ -118,6 +118,18 @@ test("it takes the certificate from Envoy's own field, and sees repeats in raw h
   expect(denial(await raw(line, line))).toEqual([status.UNAUTHENTICATED, 400, 'repeated_authorization']);
 });
 
+test.each(['x-original-method', 'x-original-uri'])(
+  "a repeated %s may be the client's own, and is refused",
+  async (name) => {
+    const value = name === 'x-original-uri' ? '/' : 'GET';
+    expect((await asNginx(proxy, undefined, { [name]: [value] })).status).toBe(204);
+    expect(await asNginx(proxy, undefined, { [name]: [value, value] })).toMatchObject({
+      status: 500,
+      body: { reason: 'internal' },
+    });
+  },
+);
+
 test('a check can have 64 KiB of headers from nginx, and 256 KiB from Envoy', async () => {
   const pad = (kibibytes) => ({ authorization, pad: 'x'.repeat(kibibytes * 1024) });
   expect((await asNginx(proxy, undefined, pad(60))).status).toBe(204);
@@ -133,14 +145,14 @@ test('a route that names no scopes is locked, and one that names none on purpose
   for (const mistake of [
     { contextExtensions: { scope: 'read' } },
     { contextExtensions: { scopes: '"read"' } },
+    { contextExtensions: { scopes: ' ' } },
     { request: undefined },
   ]) {
     expect(denial(await asEnvoy(clientOf(proxy), mistake))).toEqual([status.INTERNAL, 500, 'internal']);
   }
-  for (const path of ['/', '/check', '/check/%']) expect((await asNginx(proxy, path)).status).toBe(500);
-  expect(await authz.logged('the proxy is misconfigured')).toMatchObject({
-    detail: expect.stringMatching(/no "scopes"/),
-  });
+  for (const path of ['/', '/check', '/check/%', '/check/%20']) expect((await asNginx(proxy, path)).status).toBe(500);
+  const complaint = { msg: 'the proxy is misconfigured', detail: expect.stringMatching(/no "scopes"/) };
+  await eventually(() => expect(authz.logs).toContainEqual(expect.objectContaining(complaint)));
   expect((await asEnvoy(clientOf(proxy), { contextExtensions: { scopes: '' } })).status.code).toBe(status.OK);
   expect((await asNginx(proxy, '/check/')).status).toBe(204);
 });
@@ -191,4 +203,17 @@ test.each([
     status,
     stderr: expect.stringMatching(problem),
   });
+});
+
+test('without the issuer it goes on serving, and says that it is degraded', async () => {
+  const probe = async () => {
+    const response = await fetch(`http://${listening.ops}/readyz`);
+    return [response.status, await response.text()];
+  };
+  expect(await probe()).toEqual([200, 'ok\n']);
+  await issuer.stop();
+  await eventually(async () =>
+    expect(await probe()).toEqual([200, expect.stringMatching(/^degraded: what was revoked/)]),
+  );
+  expect((await asNginx(proxy)).status).toBe(204);
 });

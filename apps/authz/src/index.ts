@@ -1,4 +1,14 @@
-import { createRegistry, formatAddress, Health, OpsServer, unable, type Logger, type Service } from '@keybound/daemon';
+import {
+  createRegistry,
+  degraded,
+  formatAddress,
+  Health,
+  logOutputOf,
+  OpsServer,
+  unable,
+  type Logger,
+  type Service,
+} from '@keybound/daemon';
 import type { Identity } from '@keybound/sdk';
 import { allowIds } from '@keybound/spiffe';
 import { envoyServer } from './envoy.js';
@@ -30,7 +40,8 @@ export async function startAuthz(settings: AuthzSettings, log: Logger): Promise<
 }
 
 async function open(settings: AuthzSettings, log: Logger, keep: Keep): Promise<void> {
-  const verifier = await openVerifier(settings, log, keep);
+  const health = new Health().add('log', () => degraded(logOutputOf(log)?.problem));
+  const verifier = await openVerifier(settings, log, health, keep);
   const registry = createRegistry();
   const judge = new Judge(verifier, log, registry);
 
@@ -46,12 +57,10 @@ async function open(settings: AuthzSettings, log: Logger, keep: Keep): Promise<v
   // The identity has a feed of its own, but checks go by the verifier's, and a name can be declared only once.
   const identityMetrics = () => identity?.metrics().replace(/^.*keybound_feed_age_seconds.*\n/gm, '') ?? '';
   const metrics = async () => (await registry.metrics()) + identityMetrics();
-  const health = new Health()
-    .add('feed', () =>
-      unable(verifier.ready ? undefined : "the issuer's keys and revocations are missing or out of date"),
-    )
-    .add('identity', () => unable(identity?.ready === false ? 'its own certificate is expired or revoked' : undefined));
-  const opsServer = new OpsServer({ contentType: registry.contentType, metrics }, health);
+  health.add('identity', () =>
+    unable(identity?.ready === false ? 'its own certificate is expired or revoked' : undefined),
+  );
+  const opsServer = new OpsServer({ contentType: registry.contentType, metrics }, health, log);
   const ops = formatAddress(await opsServer.listen(settings.opsListen));
   keep(opsServer);
   log.info({ audience: settings.audience, envoy: envoy?.address, nginx: nginx?.address, ops }, 'authz ready');

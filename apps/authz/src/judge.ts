@@ -80,6 +80,9 @@ export class Judge {
 
 function scopesIn(text: string): string[] {
   const scopes = text.split(' ').filter(Boolean);
+  // As a template gives when its variables are unset.
+  if (scopes.length === 0 && text !== '')
+    throw new ProxyMistake("a route's scopes are only spaces; for any valid token, leave them empty");
   try {
     validateScopes(scopes);
   } catch {

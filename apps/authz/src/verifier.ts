@@ -1,10 +1,14 @@
-import type { Logger } from '@keybound/daemon';
+import { degraded, type Health, type Logger } from '@keybound/daemon';
 import { UsageError } from '@keybound/daemon/settings';
 import { readText } from '@keybound/files';
 import { certificatesToPem, readCertificates, SpiffeError } from '@keybound/spiffe';
-import { createVerifier, type DpopOptions, type Verifier } from '@keybound/verify';
+import { systemClock } from '@keybound/timing';
+import { createVerifier, MemoryReplayStore, type DpopOptions, type Verifier } from '@keybound/verify';
+import { outsideFailuresOf } from '@keybound/verify/internal';
+import { FeedHealth } from './feed-health.js';
 import { CERTIFICATE_HEADER } from './judge.js';
 import type { AuthzSettings } from './settings.js';
+import { WatchedStore } from './watched-store.js';
 
 /** Takes something that must be closed when the program ends. */
 export type Keep = <T extends { close(): unknown }>(resource: T) => T;
@@ -21,16 +25,28 @@ const FLAGS = Object.entries({
 });
 
 /** The library's own verifier, behind a proxy: it authenticates the proxy's connection for every request. */
-export async function openVerifier(settings: AuthzSettings, log: Logger, keep: Keep): Promise<Verifier> {
+export async function openVerifier(
+  settings: AuthzSettings,
+  log: Logger,
+  health: Health,
+  keep: Keep,
+): Promise<Verifier> {
   const { audience, issuer, trustBundle, maxFeedAge: maxFeedAgeMs, proxyId } = settings;
   const proxy = { format: 'nginx', header: CERTIFICATE_HEADER, ids: proxyId.map(String), unixSocket: true } as const;
-  const onError = (err: unknown) => log.warn({ err }, 'a dependency has failed');
+  const feed = new FeedHealth(systemClock);
+  const onError = (err: unknown) => {
+    feed.note(err);
+    log.warn({ err }, 'a dependency has failed');
+  };
   try {
-    const dpop = settings.dpop ? await dpopOptionsOf(settings, keep) : undefined;
+    const dpop = settings.dpop ? await dpopOptionsOf(settings, health, keep) : undefined;
     const outsideIssuers = await outsideIssuersOf(settings);
-    return keep(
+    const verifier = keep(
       await createVerifier({ audience, issuer, trustBundle, maxFeedAgeMs, proxy, dpop, outsideIssuers, onError }),
     );
+    health.add('feed', () => feed.check(verifier));
+    health.add('outside-issuers', () => outsideFailuresOf(verifier).flatMap((cause) => degraded(cause) ?? []));
+    return verifier;
   } catch (cause) {
     if (cause instanceof SpiffeError && cause.code === 'invalid_id')
       throw new UsageError(`--audience: ${cause.message}`);
@@ -40,12 +56,21 @@ export async function openVerifier(settings: AuthzSettings, log: Logger, keep: K
   }
 }
 
-async function dpopOptionsOf({ dpopOrigin, dpopNonceSecretFile, redisUrl }: AuthzSettings, keep: Keep) {
+async function dpopOptionsOf(
+  { dpopOrigin, dpopNonceSecretFile, redisUrl }: AuthzSettings,
+  health: Health,
+  keep: Keep,
+): Promise<DpopOptions> {
   const nonceSecret = dpopNonceSecretFile && (await readText(dpopNonceSecretFile)).trim();
-  const options: DpopOptions = { origins: dpopOrigin, nonceSecret };
-  if (redisUrl === undefined) return options;
+  const store = redisUrl === undefined ? new MemoryReplayStore() : keep(await connectToRedis(redisUrl()));
+  const replayStore = keep(await WatchedStore.start(store, systemClock));
+  health.add('replay-store', () => degraded(replayStore.failure && `DPoP requests get 503: ${replayStore.failure}`));
+  return { origins: dpopOrigin, nonceSecret, replayStore };
+}
+
+async function connectToRedis(url: string) {
   const { RedisReplayStore } = await import('@keybound/verify/redis');
-  return { ...options, replayStore: keep(await RedisReplayStore.connect(redisUrl())) };
+  return RedisReplayStore.connect(url);
 }
 
 async function outsideIssuersOf({ outsideIssuer, outsideAudience: audience, outsideCaFile: file }: AuthzSettings) {

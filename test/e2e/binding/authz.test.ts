@@ -78,6 +78,23 @@ describe.each(['nginx', 'envoy'])('%s', (name) => {
     expect((await send(port, '/charges/../healthz')).body.url).toBe('/healthz');
   });
 
+  test('passes the URI on as the client sent it, or refuses it', async () => {
+    const escapes = [
+      '/a%20b%3Fc%23d%25e',
+      '/a%252Fb',
+      '/a%3Bb;c+d%2Be%40f',
+      '/%C3%A9',
+      '/files/https://a//b/',
+      '/balance?next=%2F..%2Fa+b',
+    ];
+    for (const path of escapes) expect((await send(port, path, bearer())).body.url).toBe(path);
+    const { status, body } = await send(port, '/invoices/2026%2F17', bearer());
+    expect([status, body.url]).toEqual(name === 'nginx' ? [200, '/invoices/2026%2F17'] : [400, undefined]);
+    for (const path of ['/invoices%2F..%2Fbalance', '/invoices%2f../healthz', '/%2Fhealthz']) {
+      expect((await send(port, path, bearer())).status).toBe(400);
+    }
+  });
+
   test('passes on a refusal with its one challenge, and spares the service', async () => {
     const { status, headers, body } = await send(port, '/unseen', { method: 'DELETE' });
     expect([status, body.reason, headers['cache-control']]).toEqual([401, 'missing_token', 'no-store']);
@@ -147,6 +164,8 @@ test('it has probes and metrics, and logs no token or password', async () => {
 
 test('without the replay store, a DPoP client gets 503 and a certificate still works', async () => {
   await redis.stop();
+  await eventually(async () => expect(await (await ops('/readyz')).text()).toMatch(/^degraded: DPoP requests get 503/));
+  expect((await ops('/readyz')).status).toBe(200);
   await each(async (port) => {
     const { second } = await withProof(port);
     expect(second).toMatchObject({ status: 503, headers: { 'retry-after': '1' }, body: { reason: 'unavailable' } });
