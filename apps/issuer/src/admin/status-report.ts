@@ -47,9 +47,9 @@ export class StatusReport {
       login: loginIssuer === undefined ? undefined : { issuerUrl: loginIssuer, url: loginUrl, address: login },
       problems: findings.filter(({ state }) => state === 'unable').map(({ cause }) => cause),
       findings: [...findings],
-      federation: this.federation.relationships.map(({ trustDomain, validRoots, fetchedAt = 0, problem = '' }) => ({
+      federation: this.federation.relationships.map(({ trustDomain, bundle, fetchedAt = 0, problem = '' }) => ({
         trustDomain: trustDomain.name,
-        roots: validRoots,
+        roots: bundle.roots.length,
         fetchedAt: Math.floor(fetchedAt / SECOND),
         problem,
       })),

@@ -23,5 +23,5 @@ export function registerFederationMetrics(registry: Registry, relationships: () 
     'When this process last fetched a good bundle; 0 if it has not',
     ({ fetchedAt = 0 }) => Math.floor(fetchedAt / SECOND),
   );
-  gauge('keybound_federation_roots', 'Roots trusted for the domain', ({ validRoots }) => validRoots);
+  gauge('keybound_federation_roots', 'Roots trusted for the domain', ({ bundle }) => bundle.roots.length);
 }

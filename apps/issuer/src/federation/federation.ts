@@ -93,6 +93,8 @@ export class Federation implements OnApplicationBootstrap, OnModuleDestroy {
 
   private async refresh(relationship: Relationship, signal: AbortSignal): Promise<void> {
     const { id, spec, trustDomain } = relationship;
+    // The time may have changed which roots count, and the endpoint is checked against them.
+    if (this.store.get(id)?.excessRoots) this.publish();
     const check = endpointCheck(spec, this.peerBundles.current, this.clock);
     const document = await fetchDocument(spec.bundleEndpointUrl, check, signal);
     if (signal.aborted) return;

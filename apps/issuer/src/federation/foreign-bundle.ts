@@ -8,7 +8,7 @@ import { HOUR, MINUTE, SECOND } from '@keybound/timing';
 export interface ForeignBundle {
   /** As it arrived, with the keys whose use is unknown and those that have expired. */
   readonly document: string;
-  /** As much as the limits allow. What ends first is left out, so a wrong clock cannot change what is trusted. */
+  /** As much as the limits allow. What ends first is left out, whatever the clock says. */
   readonly bundle: Bundle;
   readonly excessRoots: Excess | undefined;
   readonly excessKeys: Excess | undefined;

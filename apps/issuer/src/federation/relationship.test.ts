@@ -1,4 +1,4 @@
-import { toBundleDocument } from '@keybound/spiffe';
+import { Bundle, toBundleDocument } from '@keybound/spiffe';
 import { FakeClock, TestCa } from '@keybound/testing';
 import { DAY, HOUR, SECOND } from '@keybound/timing';
 import { expect, onTestFinished, test } from 'vitest';
@@ -27,6 +27,20 @@ test.each([400 * DAY, -400 * DAY])('a clock that is off by %d ms is a fault, and
   expect(relationship).toMatchObject({ validRoots: 0, fault: expect.stringContaining('valid now') });
   clock.jump(-offset);
   expect(relationship).toMatchObject({ validRoots: 1, problem: undefined });
+});
+
+test('a bundle that is over the limits loses its expired roots only for as long as they seem so', async () => {
+  const endingIn = async (ms) =>
+    (await TestCa.create('partner.example', { now: 0, notAfter: Date.now() + ms })).root.certificate;
+  const roots = [...Array(31).fill(await endingIn(-DAY)), await endingIn(DAY), await endingIn(9 * DAY)];
+  const document = JSON.stringify(toBundleDocument(new Bundle(bundle.trustDomain, roots), 3600));
+  const { clock, relationship } = relate(readForeignBundle(bundle.trustDomain, document));
+  const counts = [0, 2 * DAY, 400 * DAY, -402 * DAY].map((leap) => {
+    clock.jump(leap);
+    relationship.review([]);
+    return relationship.bundle.roots.length;
+  });
+  expect(counts).toEqual([2, 1, 32, 2]);
 });
 
 test('a long backoff ends once the clock is set', async () => {

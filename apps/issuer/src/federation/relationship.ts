@@ -64,12 +64,15 @@ export class Relationship {
     return excessKeys && this.clock.now() < excessKeys.until ? excessKeys.message : undefined;
   }
 
-  /** Brings {@link bundle} up to date with the store, and with the issuer's own CAs. */
+  /** Brings {@link bundle} up to date with the store, the time and the issuer's own CAs. */
   review(own: readonly CaChain[]): void {
     // Once a bundle has been fetched, the bootstrap bundle never counts again: it may hold a withdrawn root.
-    const { roots, sequence, jwtKeys } = this.store.get(this.id)?.bundle ?? this.bootstrap;
+    const fetched = this.store.get(this.id);
+    const { roots, sequence, jwtKeys } = fetched?.bundle ?? this.bootstrap;
     const harmless = roots.filter((root) => !spoilsPool(root, own));
-    this.bundle = new Bundle(this.trustDomain, harmless, sequence, jwtKeys);
+    // A bundle that is over the limits loses its expired roots. If that is all of them, the clock may be wrong.
+    const unexpired = fetched?.excessRoots ? harmless.filter((root) => this.clock.now() < endOf(root)) : [];
+    this.bundle = new Bundle(this.trustDomain, unexpired.length > 0 ? unexpired : harmless, sequence, jwtKeys);
   }
 
   /** Calls `refresh` now and at each refresh hint until {@link end}, and `onFailure` after each that rejects. */
@@ -86,8 +89,7 @@ export class Relationship {
         backoff.reset();
       } else onFailure();
       const refreshMs = this.store.get(this.id)?.refreshMs ?? DEFAULT_REFRESH_MS;
-      if (failure === undefined) await sleep(this.clock, refreshMs, signal);
-      else await this.waitToRetry(Math.min(backoff.nextMs(), refreshMs), clockOffset);
+      await this.wait(failure === undefined ? refreshMs : Math.min(backoff.nextMs(), refreshMs), clockOffset);
     }
   }
 
@@ -95,8 +97,8 @@ export class Relationship {
     this.ending.abort();
   }
 
-  // The fetch may have failed for the date alone, so setting the clock ends the wait.
-  private async waitToRetry(delayMs: number, clockOffset: number): Promise<void> {
+  // The last refresh may have gone by a wrong date, so setting the clock ends the wait.
+  private async wait(delayMs: number, clockOffset: number): Promise<void> {
     const { signal } = this.ending;
     for (let leftMs = delayMs; leftMs > 0 && !signal.aborted; leftMs -= CLOCK_CHECK_MS) {
       await sleep(this.clock, Math.min(leftMs, CLOCK_CHECK_MS), signal);
