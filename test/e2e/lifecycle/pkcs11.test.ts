@@ -1,4 +1,5 @@
 import { execFileSync } from 'node:child_process';
+import { createPrivateKey } from 'node:crypto';
 import { mkdirSync, renameSync } from 'node:fs';
 import { join } from 'node:path';
 import { eventually, scratchFolder } from '@keybound/testing';
@@ -32,6 +33,30 @@ test.each(['P-384', 'RSA'])('a %s root in the device signs, with the PIN from a 
   await expect(issuer.token((await issuer.mint('shop/checkout')).credential, 'billing/payments')).resolves.toMatch(
     /^ey/,
   );
+});
+
+test('a key that asks for the PIN at each signature signs', async () => {
+  const root = makeCa('Root');
+  const { d } = createPrivateKey(root.keyPem).export({ format: 'jwk' });
+  // softhsm2-util cannot set the attribute.
+  const script = `
+    const api = require('pkcs11js'), device = new api.PKCS11();
+    device.load('/usr/lib/softhsm/libsofthsm2.so');
+    device.C_Initialize();
+    const slot = device.C_GetSlotList(true).find((each) => device.C_GetTokenInfo(each).label.trim() === 'keybound');
+    const session = device.C_OpenSession(slot, api.CKF_SERIAL_SESSION | api.CKF_RW_SESSION);
+    device.C_Login(session, api.CKU_USER, '${PIN}');
+    const attributes = {
+      CLASS: api.CKO_PRIVATE_KEY, KEY_TYPE: api.CKK_EC, LABEL: 'card', VALUE: Buffer.from('${d}', 'base64url'),
+      EC_PARAMS: Buffer.from('06082a8648ce3d030107', 'hex'), TOKEN: true, PRIVATE: true, SIGN: true, ALWAYS_AUTHENTICATE: true,
+    };
+    device.C_CreateObject(session, Object.entries(attributes).map(([name, value]) => ({ type: api['CKA_' + name], value })));
+    device.C_Finalize();`;
+  execFileSync(process.execPath, ['-e', script], { env: { ...process.env, ...env } });
+  const args = flags('P-256', 'card').with(1, root.certFile);
+  const issuer = await startIssuer({ args, env: { ...env, KEYBOUND_PKCS11_PIN: PIN } });
+  const { credential } = await issuer.mint('shop/checkout');
+  expect(credential.svid.chain[1].verify(root.certificate.publicKey)).toBe(true);
 });
 
 test('while the device is away minting goes on and the status says why; then intermediates rotate again', async () => {
