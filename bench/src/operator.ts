@@ -52,9 +52,9 @@ async function untilReady(mesh: TestMesh, operator: TestProcess, total: number):
 }
 
 async function countReady(mesh: TestMesh): Promise<number> {
-  type List = { items: { status?: { conditions: { status: string }[] } }[] };
+  type List = { items: { status?: { conditions?: { status: string }[] } }[] };
   const { items } = await mesh.cluster.request<List>('GET', mesh.pathOf({ kind: 'WorkloadIdentity', metadata: {} }));
-  return items.filter(({ status }) => status?.conditions[0]?.status === 'True').length;
+  return items.filter(({ status }) => status?.conditions?.[0]?.status === 'True').length;
 }
 
 async function oneAtATime(mesh: TestMesh): Promise<Row> {

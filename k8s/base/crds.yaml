@@ -52,6 +52,7 @@ spec:
                   pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
                   description: The workload. Its SPIFFE ID is spiffe://<trust domain>/ns/<namespace>/sa/<serviceAccountName>.
                 ttl:
+                  nullable: true
                   description: "How long each certificate lasts, such as 90s or 1h30m: from 5s to the issuer's maximum."
                   type: string
                   maxLength: 32
@@ -84,10 +85,19 @@ spec:
               required:
                 - serviceAccountName
               description: What is wanted.
+              x-kubernetes-validations:
+                - rule: "size(dyn(self)) == 1 + (has(self.ttl) ? 1 : 0) + (has(self.dnsNames) ? 1 : 0) + (has(self.secretName) ? 1 : 0) +
+                    (has(self.restartDeployments) ? 1 : 0)"
+                  message: has an empty or unknown field; its fields are serviceAccountName, ttl, dnsNames, secretName, restartDeployments
             status:
+              default:
+                observedGeneration: -1
               description: What the operator has observed.
               type: object
               properties:
+                observedGeneration:
+                  description: The metadata.generation that this is about, or -1 before any.
+                  type: integer
                 conditions:
                   description: The Ready condition.
                   type: array
@@ -195,6 +205,7 @@ spec:
                   pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
                   description: The service being called. Its SPIFFE ID is the token's audience.
                 tokenTtl:
+                  nullable: true
                   description: "How long each token lasts, such as 5m: from 5s to the issuer's maximum."
                   type: string
                   maxLength: 32
@@ -227,6 +238,7 @@ spec:
                           type: string
                           pattern: ^[\x21\x23-\x5b\x5d-\x7e]{1,128}$
                       onBehalfOf:
+                        nullable: true
                         description: "For whom the caller may act: SPIFFE IDs, prefixes ending in /*, <issuer URL>#<subject> or <issuer URL>#*.
                           With from, it makes this a rule for token exchange only. With client, it narrows the rule to
                           those users."
@@ -237,18 +249,31 @@ spec:
                           type: string
                           maxLength: 2304
                           pattern: "^(spiffe:\\/\\/[a-z0-9._-]{1,255}(\\/[A-Za-z0-9._-]+)*(\\/[*])?|https:\\/\\/[^ #?]+#[ -~]{1,255})$"
+                    x-kubernetes-preserve-unknown-fields: true
                     x-kubernetes-validations:
                       - rule: has(self.from) != has(self.client)
                         message: must have exactly one of from and client
+                      - rule: "size(dyn(self)) == 0 + (has(self.from) ? 1 : 0) + (has(self.client) ? 1 : 0) + (has(self.scopes) ? 1 : 0) +
+                          (has(self.onBehalfOf) ? 1 : 0)"
+                        message: has an empty or unknown field; its fields are from, client, scopes, onBehalfOf
                   description: Who may call the service. Everyone else is denied.
               required:
                 - serviceAccountName
                 - allow
+              x-kubernetes-preserve-unknown-fields: true
               description: What is wanted.
+              x-kubernetes-validations:
+                - rule: "size(dyn(self)) == 2 + (has(self.tokenTtl) ? 1 : 0)"
+                  message: has an empty or unknown field; its fields are serviceAccountName, tokenTtl, allow
             status:
+              default:
+                observedGeneration: -1
               description: What the operator has observed.
               type: object
               properties:
+                observedGeneration:
+                  description: The metadata.generation that this is about, or -1 before any.
+                  type: integer
                 conditions:
                   description: The Ready condition.
                   type: array
@@ -383,9 +408,14 @@ spec:
                   message: "expiresAt must be left out with spiffeId or user: a ban stays until it is deleted"
               description: What is wanted.
             status:
+              default:
+                observedGeneration: -1
               description: What the operator has observed.
               type: object
               properties:
+                observedGeneration:
+                  description: The metadata.generation that this is about, or -1 before any.
+                  type: integer
                 conditions:
                   description: The Ready condition.
                   type: array
@@ -497,6 +527,7 @@ spec:
                   type: string
                   maxLength: 65536
                 caCertificates:
+                  nullable: true
                   description: "For https_web: CAs in PEM, in place of the public ones."
                   type: string
                   maxLength: 65536
@@ -504,11 +535,22 @@ spec:
                 - trustDomain
                 - bundleEndpointUrl
                 - bundleEndpointProfile
+              x-kubernetes-preserve-unknown-fields: true
               description: What is wanted.
+              x-kubernetes-validations:
+                - rule: "size(dyn(self)) == 3 + (has(self.endpointSpiffeId) ? 1 : 0) + (has(self.bootstrapBundle) ? 1 : 0) +
+                    (has(self.caCertificates) ? 1 : 0)"
+                  message: has an empty or unknown field; its fields are trustDomain, bundleEndpointUrl, bundleEndpointProfile,
+                    endpointSpiffeId, bootstrapBundle, caCertificates
             status:
+              default:
+                observedGeneration: -1
               description: What the operator has observed.
               type: object
               properties:
+                observedGeneration:
+                  description: The metadata.generation that this is about, or -1 before any.
+                  type: integer
                 conditions:
                   description: The Ready condition.
                   type: array
@@ -607,10 +649,12 @@ spec:
                   maxLength: 256
                   description: What a token must have in "aud". Use it for nothing else.
                 caCertificates:
+                  nullable: true
                   description: CAs in PEM for the provider's HTTPS, in place of the public ones.
                   type: string
                   maxLength: 65536
                 jwks:
+                  nullable: true
                   description: The provider's public keys, as the text of a JWK Set. With it, the provider is never contacted.
                   type: string
                   maxLength: 65536
@@ -627,9 +671,13 @@ spec:
                           type: string
                           minLength: 1
                           maxLength: 1024
+                          nullable: true
                         minProperties: 1
                         maxProperties: 16
                         description: The exact value of each claim. A name that starts with / is a JSON Pointer to a nested claim.
+                        x-kubernetes-validations:
+                          - rule: self.all(name, type(self[name]) == string)
+                            message: has an empty value
                       namespace:
                         type: string
                         pattern: ^[a-z0-9]([-a-z0-9]{0,61}[a-z0-9])?$
@@ -643,17 +691,31 @@ spec:
                       - claims
                       - namespace
                       - serviceAccountName
+                    x-kubernetes-preserve-unknown-fields: true
+                    x-kubernetes-validations:
+                      - rule: size(dyn(self)) == 3
+                        message: has an empty or unknown field; its fields are claims, namespace, serviceAccountName
                 allowExchange:
                   description: "In place of rules: the service that the audience names may exchange these tokens."
                   type: boolean
               required:
                 - issuerUrl
                 - audience
+              x-kubernetes-preserve-unknown-fields: true
               description: What is wanted.
+              x-kubernetes-validations:
+                - rule: "size(dyn(self)) == 2 + (has(self.caCertificates) ? 1 : 0) + (has(self.jwks) ? 1 : 0) + (has(self.rules) ? 1 : 0)
+                    + (has(self.allowExchange) ? 1 : 0)"
+                  message: has an empty or unknown field; its fields are issuerUrl, audience, caCertificates, jwks, rules, allowExchange
             status:
+              default:
+                observedGeneration: -1
               description: What the operator has observed.
               type: object
               properties:
+                observedGeneration:
+                  description: The metadata.generation that this is about, or -1 before any.
+                  type: integer
                 conditions:
                   description: The Ready condition.
                   type: array
@@ -764,9 +826,14 @@ spec:
                 - serviceAccountName
               description: What is wanted.
             status:
+              default:
+                observedGeneration: -1
               description: What the operator has observed.
               type: object
               properties:
+                observedGeneration:
+                  description: The metadata.generation that this is about, or -1 before any.
+                  type: integer
                 conditions:
                   description: The Ready condition.
                   type: array
@@ -909,9 +976,14 @@ spec:
                   message: with profile public, must have none of jwks, certificate and selfSignedCertificates
               description: What is wanted.
             status:
+              default:
+                observedGeneration: -1
               description: What the operator has observed.
               type: object
               properties:
+                observedGeneration:
+                  description: The metadata.generation that this is about, or -1 before any.
+                  type: integer
                 conditions:
                   description: The Ready condition.
                   type: array

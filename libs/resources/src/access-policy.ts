@@ -1,6 +1,6 @@
 import { IdPattern, SCOPE_CHARACTER } from '@keybound/spiffe';
 import { z } from 'zod';
-import { objectName, parsesWith, ttl } from './fields.js';
+import { KEEPS_UNKNOWN, NARROWS, objectName, parsesWith, ttl } from './fields.js';
 
 const SCOPE = new RegExp(`^${SCOPE_CHARACTER}{1,128}$`);
 
@@ -39,6 +39,7 @@ const rule = z
       .min(1, 'must name a subject; leave it out for a caller that acts for itself')
       .max(64)
       .optional()
+      .meta(NARROWS)
       .describe(
         'For whom the caller may act: SPIFFE IDs, prefixes ending in /*, <issuer URL>#<subject> or <issuer URL>#*. With from, it makes this a rule for token exchange only. With client, it narrows the rule to those users.',
       ),
@@ -51,12 +52,20 @@ const rule = z
       error: 'with client, must name users, as <issuer URL>#<subject> or <issuer URL>#*',
     },
   )
-  .meta({ 'x-kubernetes-validations': [{ rule: 'has(self.from) != has(self.client)', message: ONE_CALLER }] });
+  .meta({
+    ...KEEPS_UNKNOWN,
+    'x-kubernetes-validations': [{ rule: 'has(self.from) != has(self.client)', message: ONE_CALLER }],
+  });
 
-export const accessPolicySpec = z.strictObject({
-  serviceAccountName: objectName.describe("The service being called. Its SPIFFE ID is the token's audience."),
-  tokenTtl: ttl.optional().describe("How long each token lasts, such as 5m: from 5s to the issuer's maximum."),
-  allow: z.array(rule).max(1000).describe('Who may call the service. Everyone else is denied.'),
-});
+export const accessPolicySpec = z
+  .strictObject({
+    serviceAccountName: objectName.describe("The service being called. Its SPIFFE ID is the token's audience."),
+    tokenTtl: ttl
+      .optional()
+      .meta(NARROWS)
+      .describe("How long each token lasts, such as 5m: from 5s to the issuer's maximum."),
+    allow: z.array(rule).max(1000).describe('Who may call the service. Everyone else is denied.'),
+  })
+  .meta(KEEPS_UNKNOWN);
 
 export type AccessPolicySpec = z.infer<typeof accessPolicySpec>;

@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import { schemaOf } from './crd-schema.js';
 import { API_VERSION, KINDS, type Kind } from './kinds.js';
 
 const [GROUP = '', VERSION = ''] = API_VERSION.split('/');
@@ -40,22 +40,4 @@ function columnsOf({ columns }: Kind): object[] {
     ...Object.entries(paths).map(([name, jsonPath]) => ({ name, type: 'string', jsonPath })),
     { name: 'Age', type: 'date', jsonPath: '.metadata.creationTimestamp' },
   ];
-}
-
-function schemaOf({ description, spec, status }: Kind): object {
-  const schema = z
-    .object({
-      spec: spec.describe('What is wanted.'),
-      status: status.optional().describe('What the operator has observed.'),
-    })
-    .describe(description);
-  return z.toJSONSchema(schema, {
-    target: 'openapi-3.0',
-    override({ jsonSchema }) {
-      // A structural schema may not say this. The API server refuses or prunes unknown fields by itself.
-      if (jsonSchema.additionalProperties === false) delete jsonSchema.additionalProperties;
-      if (jsonSchema.minimum === Number.MIN_SAFE_INTEGER) delete jsonSchema.minimum;
-      if (jsonSchema.maximum === Number.MAX_SAFE_INTEGER) delete jsonSchema.maximum;
-    },
-  });
 }

@@ -1,7 +1,7 @@
 import { parseBundleText, SpiffeId, TrustDomain } from '@keybound/spiffe';
 import { z } from 'zod';
 import { caCertificates, httpsUrl, MAX_KEY_TEXT_LENGTH } from './endpoint-fields.js';
-import { parsesWith } from './fields.js';
+import { KEEPS_UNKNOWN, NARROWS, parsesWith } from './fields.js';
 
 // Whether a bundle can be read does not depend on whose it is.
 const ANY_DOMAIN = TrustDomain.parse('example.org');
@@ -31,20 +31,25 @@ const fields = z.strictObject({
     )
     .optional()
     .describe("The domain's roots until the first fetch, in PEM or as a SPIFFE bundle. Changing it starts over."),
-  caCertificates: caCertificates.optional().describe('For https_web: CAs in PEM, in place of the public ones.'),
+  caCertificates: caCertificates
+    .optional()
+    .meta(NARROWS)
+    .describe('For https_web: CAs in PEM, in place of the public ones.'),
 });
 
-export const federatedTrustDomainSpec = fields.superRefine((spec, context) => {
-  const refuse = (field: keyof typeof spec, message: string) =>
-    context.addIssue({ code: 'custom', path: [field], message });
-  if (spec.bundleEndpointProfile === 'https_web') {
-    if (spec.endpointSpiffeId !== undefined) refuse('endpointSpiffeId', 'is only for https_spiffe');
-    return;
-  }
-  if (spec.caCertificates !== undefined) refuse('caCertificates', 'is only for https_web; use bootstrapBundle');
-  if (spec.endpointSpiffeId === undefined) refuse('endpointSpiffeId', 'is required for https_spiffe');
-  // SPIFFE Federation, section 5.2.2.2.
-  if (spec.endpointSpiffeId?.startsWith(`spiffe://${spec.trustDomain}/`) && spec.bootstrapBundle === undefined) {
-    refuse('bootstrapBundle', "is required, since the endpoint's ID is in the domain whose bundle it serves");
-  }
-});
+export const federatedTrustDomainSpec = fields
+  .superRefine((spec, context) => {
+    const refuse = (field: keyof typeof spec, message: string) =>
+      context.addIssue({ code: 'custom', path: [field], message });
+    if (spec.bundleEndpointProfile === 'https_web') {
+      if (spec.endpointSpiffeId !== undefined) refuse('endpointSpiffeId', 'is only for https_spiffe');
+      return;
+    }
+    if (spec.caCertificates !== undefined) refuse('caCertificates', 'is only for https_web; use bootstrapBundle');
+    if (spec.endpointSpiffeId === undefined) refuse('endpointSpiffeId', 'is required for https_spiffe');
+    // SPIFFE Federation, section 5.2.2.2.
+    if (spec.endpointSpiffeId?.startsWith(`spiffe://${spec.trustDomain}/`) && spec.bootstrapBundle === undefined) {
+      refuse('bootstrapBundle', "is required, since the endpoint's ID is in the domain whose bundle it serves");
+    }
+  })
+  .meta(KEEPS_UNKNOWN);

@@ -43,6 +43,15 @@ export const ttl = z
     ],
   });
 
+/**
+ * Marks a field that narrows what a resource allows. The API server would drop an empty one, as an unset template
+ * variable gives. With this it keeps it, so that the CRD can refuse it.
+ */
+export const NARROWS = { nullable: true };
+
+/** Marks a mapping in which a misspelt field would be a lost restriction. The API server keeps it, for the same end. */
+export const KEEPS_UNKNOWN = { 'x-kubernetes-preserve-unknown-fields': true };
+
 /** Turns a parser that throws into a check, so that a schema and the code behind it cannot disagree. */
 export function parsesWith(parse: (text: string) => unknown) {
   return (text: string, context: z.RefinementCtx): void => {

@@ -1,4 +1,5 @@
 export { accessPolicySpec, type AccessPolicySpec } from './access-policy.js';
+export { droppedFields } from './dropped-fields.js';
 export { MIN_TTL_MS } from './fields.js';
 export { API_VERSION, findKind, KINDS, type Kind, type KindName } from './kinds.js';
 export {

@@ -13,6 +13,7 @@ const condition = z.object({
 
 /** What the operator reports on every kind. */
 export const resourceStatus = z.object({
+  observedGeneration: z.int().optional().describe('The metadata.generation that this is about, or -1 before any.'),
   conditions: z
     .array(condition)
     .meta({ 'x-kubernetes-list-type': 'map', 'x-kubernetes-list-map-keys': ['type'] })

@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { dnsName, objectName, ttl } from './fields.js';
+import { dnsName, NARROWS, objectName, ttl } from './fields.js';
 
 export const workloadIdentitySpec = z.strictObject({
   serviceAccountName: objectName.describe(
@@ -7,6 +7,7 @@ export const workloadIdentitySpec = z.strictObject({
   ),
   ttl: ttl
     .optional()
+    .meta(NARROWS)
     .describe("How long each certificate lasts, such as 90s or 1h30m: from 5s to the issuer's maximum."),
   dnsNames: z
     .array(dnsName)

@@ -6,6 +6,7 @@ import './operator/service-accounts.js';
 import './operator/runtime.js';
 import './operator/token-file.js';
 import './operator/resources.js';
+import './operator/restrictions.js';
 import './operator/bundles.js';
 import './operator/pod-certificates.js';
 // Last, to find the operator at rest among all that the others have left.

@@ -1,6 +1,7 @@
 import type { ApiResource, KubernetesObject } from '@keybound/kubernetes';
 import {
   API_VERSION,
+  droppedFields,
   KINDS,
   parseResource,
   type KindName,
@@ -53,12 +54,13 @@ export class ClusterResources {
 function observe(kind: KindName, { metadata, spec, status = {} }: WireResource): Observed {
   const { name, namespace, uid, resourceVersion, generation, deletionTimestamp } = metadata;
   const parsed = parseResource({ apiVersion: API_VERSION, kind, metadata: { name, namespace }, spec });
-  const outcome =
-    'resource' in parsed ? { resource: parsed.resource, problems: [] } : { resource: undefined, ...parsed };
+  const problems = 'problems' in parsed ? parsed.problems : droppedFields(kind, { metadata, spec });
+  const resource = 'resource' in parsed && problems.length === 0 ? parsed.resource : undefined;
   return {
     kind,
     metadata: { name, namespace, uid, resourceVersion, generation, deletionTimestamp },
     status,
-    ...outcome,
+    resource,
+    problems,
   };
 }

@@ -36,9 +36,10 @@ export class Reporter {
     observed: Observed,
     isReady: boolean,
     { reason, message }: Finding,
-    fields: StatusFields = {},
+    given: StatusFields = {},
   ): Promise<boolean> {
     const { kind, metadata } = observed;
+    const fields = { ...given, observedGeneration: metadata.generation };
     const { conditions: [before] = [], ...fieldsBefore } = observed.status;
     const status = isReady ? 'True' : 'False';
     const condition = {
@@ -53,7 +54,7 @@ export class Reporter {
     const changes = Object.keys({ ...fieldsBefore, ...fields })
       .map((field) => field as keyof StatusFields)
       .filter((field) => fields[field] !== fieldsBefore[field])
-      .map((field): [string, string | null] => [field, fields[field] ?? null]);
+      .map((field): [string, string | number | null] => [field, fields[field] ?? null]);
     if (changes.length === 0 && isDeepStrictEqual(condition, before)) return false;
     const patch = { status: { ...Object.fromEntries(changes), conditions: [condition] } };
     await this.resources.informers[kind].through(

@@ -38,6 +38,20 @@ describe.concurrent('resources', () => {
     await eventually(async () => expect(await held('a')).toEqual([]));
   });
 
+  test("status.observedGeneration is behind the resource's until the operator has seen it", async ({ expect }) => {
+    const policy = accessPolicy('flux/payments', {});
+    await cluster.createNamespaces('flux');
+    await cluster.apply(policy);
+    expect((await mesh.settled(policy)).status.observedGeneration).toBe(1);
+    expect(await change(policy, { tokenTtl: '1m' })).toMatchObject({
+      metadata: { generation: 2 },
+      status: { observedGeneration: 1 },
+    });
+    expect((await mesh.settled(policy)).status.observedGeneration).toBe(2);
+    const unseen = await cluster.request('POST', mesh.pathOf(named(policy, '')), named(policy, 'new'));
+    expect(unseen.status).toEqual({ observedGeneration: -1 });
+  });
+
   test('a rule that no caller can match is named in the condition of a policy that is still Ready', async ({
     expect,
   }) => {
