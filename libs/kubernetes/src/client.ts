@@ -1,8 +1,11 @@
 import type { IncomingMessage } from 'node:http';
 import { text } from 'node:stream/consumers';
+import { systemClock, type Clock } from '@keybound/timing';
 import { ApiError, isStatus } from './api-error.js';
 import { Connection, type ApiRequest } from './connection.js';
+import { Credentials } from './credentials.js';
 import type { ApiResource, KubernetesObject, ObjectName } from './objects.js';
+import { RetryAfter } from './retry-after.js';
 
 export type Query = Readonly<Record<string, string>>;
 
@@ -22,6 +25,8 @@ interface Status {
 }
 
 const TIMEOUT_MS = 8000;
+// An admission webhook may hang for 30 s and then let the write through. The API server itself gives up at 34 s.
+const WRITE_TIMEOUT_MS = 40_000;
 const LIST_TIMEOUT_MS = 60_000;
 // A refusal, above all an admission policy's, can quote the object: a key as PEM or base64, or a token.
 const KEY_OR_TOKEN = /-----BEGIN[^]*?(?:-----END [A-Z ]+-----|$)|[\w+/=.-]{100,}/g;
@@ -29,11 +34,32 @@ const MAX_MESSAGE_LENGTH = 2000;
 
 /** The verbs that Keybound uses. Every failure is an {@link ApiError}, and no request waits for ever. */
 export class KubernetesClient {
-  private constructor(private readonly connection: Connection) {}
+  private readonly retryAfter: RetryAfter;
+  private patience: AbortSignal | undefined;
+
+  private constructor(
+    private readonly connection: Connection,
+    readonly clock: Clock,
+  ) {
+    this.retryAfter = new RetryAfter(clock);
+  }
 
   /** Without a file it uses the pod's service account. */
-  static async open(kubeconfig: string | undefined): Promise<KubernetesClient> {
-    return new KubernetesClient(await Connection.open(kubeconfig));
+  static async open(kubeconfig: string | undefined, clock = systemClock): Promise<KubernetesClient> {
+    return new KubernetesClient(new Connection(await Credentials.open(kubeconfig, clock)), clock);
+  }
+
+  /** Whether the API server has asked for a pause that is not over. */
+  get isPaused(): boolean {
+    return this.retryAfter.leftMs > 0;
+  }
+
+  /**
+   * During a pause nothing is sent, and a request fails at once with 429. After this call it waits for the pause to end
+   * instead, and is abandoned when `signal` aborts. Lists and watches always wait, under their own signals.
+   */
+  waitUntilAborted(signal: AbortSignal): void {
+    this.patience = signal;
   }
 
   get<T>(resource: ApiResource<T>, name: ObjectName): Promise<T | undefined> {
@@ -41,12 +67,17 @@ export class KubernetesClient {
   }
 
   create<T>(resource: ApiResource<T>, namespace: string | undefined, object: object): Promise<T> {
-    return this.json('POST', pathOf(resource, { namespace }), typed(resource, object));
+    return this.json('POST', pathOf(resource, { namespace }), typed(resource, object), writeTimeoutOf(resource));
   }
 
   /** It fails with 409 if the object has changed since its `resourceVersion`. */
   replace<T extends KubernetesObject>(resource: ApiResource<T>, object: T, subresource?: 'status'): Promise<T> {
-    return this.json('PUT', pathOf(resource, object.metadata, subresource), typed(resource, object));
+    return this.json(
+      'PUT',
+      pathOf(resource, object.metadata, subresource),
+      typed(resource, object),
+      writeTimeoutOf(resource),
+    );
   }
 
   /** A JSON merge patch, which fails with 409 if the object has changed since `seen`. */
@@ -57,13 +88,18 @@ export class KubernetesClient {
     subresource?: 'status',
   ): Promise<T> {
     const metadata = { ...changes.metadata, resourceVersion: seen.metadata.resourceVersion };
-    return this.json('PATCH', pathOf(resource, seen.metadata, subresource), { ...changes, metadata });
+    return this.json(
+      'PATCH',
+      pathOf(resource, seen.metadata, subresource),
+      { ...changes, metadata },
+      writeTimeoutOf(resource),
+    );
   }
 
   /** It fails with 409 if the object has changed since `seen`. One that is already gone is no failure. */
   async delete(resource: ApiResource<unknown>, { metadata }: KubernetesObject): Promise<undefined> {
     const preconditions = { resourceVersion: metadata.resourceVersion };
-    await orAbsent(this.json('DELETE', pathOf(resource, metadata), { preconditions }));
+    await orAbsent(this.json('DELETE', pathOf(resource, metadata), { preconditions }, writeTimeoutOf(resource)));
     return undefined;
   }
 
@@ -80,6 +116,7 @@ export class KubernetesClient {
     onOpen: () => void,
   ): AsyncGenerator<WatchEvent<T>> {
     try {
+      await this.retryAfter.passed(signal);
       const response = await this.send({
         method: 'GET',
         path: withQuery(resource, { ...query, watch: 'true' }),
@@ -112,14 +149,17 @@ export class KubernetesClient {
     path: string,
     body?: object,
     timeoutMs = TIMEOUT_MS,
-    cancel?: AbortSignal,
+    cancel = this.patience,
   ): Promise<T> {
+    if (cancel) await this.retryAfter.passed(cancel);
+    else if (this.retryAfter.leftMs > 0)
+      throw new ApiError(429, 'the API server is overloaded, and has asked for a pause');
     const stop = new AbortController();
     const abort = () => stop.abort();
-    const timer = setTimeout(() => {
+    const cancelTimer = this.clock.after(timeoutMs, () => {
       abort();
       this.connection.dropIdle();
-    }, timeoutMs);
+    });
     cancel?.addEventListener('abort', abort);
     try {
       cancel?.throwIfAborted();
@@ -127,7 +167,7 @@ export class KubernetesClient {
     } catch (error) {
       throw this.toApiError(error);
     } finally {
-      clearTimeout(timer);
+      cancelTimer();
       cancel?.removeEventListener('abort', abort);
     }
   }
@@ -136,6 +176,7 @@ export class KubernetesClient {
     const response = await this.connection.send(request);
     const { statusCode = 0, headers } = response;
     if (statusCode < 300) return response;
+    this.retryAfter.note(response);
     const body = await text(response);
     const { message }: Status = headers['content-type']?.includes('json') ? (JSON.parse(body) as Status) : {};
     const reason = message ? `: ${message.replace(KEY_OR_TOKEN, '[hidden]').slice(0, MAX_MESSAGE_LENGTH)}` : '';
@@ -161,6 +202,10 @@ function pathOf(
     (segment) => segment ?? [],
   );
   return `/${apiVersion === 'v1' ? 'api' : 'apis'}/${apiVersion}/${segments.map(encodeURIComponent).join('/')}`;
+}
+
+function writeTimeoutOf({ isUrgent }: ApiResource<unknown>): number {
+  return isUrgent ? TIMEOUT_MS : WRITE_TIMEOUT_MS;
 }
 
 function withQuery(resource: ApiResource<unknown>, query: Query): string {

@@ -26,6 +26,8 @@ export interface ApiResource<T = KubernetesObject> {
   readonly apiVersion: string;
   readonly kind: string;
   readonly plural: string;
+  /** Whether a late answer is of no use, so that a write does not wait for admission webhooks to time out. */
+  readonly isUrgent?: boolean;
   /** Never set. It carries the type. */
   readonly member?: T;
 }
@@ -47,6 +49,7 @@ export const TOKEN_REVIEWS: ApiResource<V1TokenReview> = {
   apiVersion: 'authentication.k8s.io/v1',
   kind: 'TokenReview',
   plural: 'tokenreviews',
+  isUrgent: true,
 };
 
 /** `namespace/name`, or the name alone. */
