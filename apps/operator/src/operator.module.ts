@@ -1,13 +1,16 @@
-import { createRegistry, type Logger } from '@keybound/daemon';
+import { createRegistry, Health, type Logger } from '@keybound/daemon';
 import { KubernetesClient } from '@keybound/kubernetes';
+import { CLOCK, type Clock } from '@keybound/timing';
 import { Module, type DynamicModule } from '@nestjs/common';
 import { Registry } from 'prom-client';
 import { ClusterTrustBundleReconciler } from './bundles/cluster-trust-bundle.reconciler.js';
 import { ConfigMapReconciler } from './bundles/config-map.reconciler.js';
 import { DeploymentRestarter } from './identities/deployment-restarter.js';
+import { ExpiryReconciler } from './identities/expiry.reconciler.js';
 import { IdentityReconciler } from './identities/identity.reconciler.js';
 import { SecretKeeper } from './identities/secret-keeper.js';
 import { SecretMetrics } from './identities/secret-metrics.js';
+import { SecretMinter } from './identities/secret-minter.js';
 import { IssuerLink } from './issuer/issuer-link.js';
 import { Operator } from './operator.js';
 import { PodCertificateReconciler } from './pod-certificates/pod-certificate.reconciler.js';
@@ -16,16 +19,17 @@ import { PolicySync } from './policy/policy-sync.js';
 import { PolicyReconciler } from './policy/policy.reconciler.js';
 import { Reporter } from './policy/reporter.js';
 import { Controllers } from './runtime/controllers.js';
-import { LOG, SETTINGS, type OperatorSettings } from './settings.js';
+import { LEASE_CLIENT, LOG, SETTINGS, type OperatorSettings } from './settings.js';
 
 @Module({
   providers: [
     { provide: Registry, useFactory: createRegistry },
-    {
-      provide: KubernetesClient,
-      inject: [SETTINGS],
-      useFactory: ({ kubeconfig }: OperatorSettings) => KubernetesClient.open(kubeconfig),
-    },
+    Health,
+    ...[KubernetesClient, LEASE_CLIENT].map((provide) => ({
+      provide,
+      inject: [SETTINGS, CLOCK],
+      useFactory: ({ kubeconfig }: OperatorSettings, clock: Clock) => KubernetesClient.open(kubeconfig, clock),
+    })),
     Controllers,
     IssuerLink,
     ClusterResources,
@@ -33,7 +37,9 @@ import { LOG, SETTINGS, type OperatorSettings } from './settings.js';
     Reporter,
     PolicyReconciler,
     SecretKeeper,
+    SecretMinter,
     SecretMetrics,
+    ExpiryReconciler,
     DeploymentRestarter,
     IdentityReconciler,
     ConfigMapReconciler,
@@ -43,12 +49,13 @@ import { LOG, SETTINGS, type OperatorSettings } from './settings.js';
   ],
 })
 export class OperatorModule {
-  static with(settings: OperatorSettings, log: Logger): DynamicModule {
+  static with(settings: OperatorSettings, log: Logger, clock: Clock): DynamicModule {
     return {
       module: OperatorModule,
       providers: [
         { provide: SETTINGS, useValue: settings },
         { provide: LOG, useValue: log },
+        { provide: CLOCK, useValue: clock },
       ],
     };
   }

@@ -1,13 +1,13 @@
 import { randomUUID } from 'node:crypto';
 import { hostname } from 'node:os';
-import { formatAddress, Health, OpsServer, unable, type Logger } from '@keybound/daemon';
+import { degraded, formatAddress, Health, logOutputOf, OpsServer, unable, type Logger } from '@keybound/daemon';
 import { KubernetesClient } from '@keybound/kubernetes';
 import { Inject, Injectable, type OnApplicationBootstrap, type OnModuleDestroy } from '@nestjs/common';
 import { Gauge, Registry } from 'prom-client';
 import { IssuerLink } from './issuer/issuer-link.js';
 import { Controllers } from './runtime/controllers.js';
 import { LeaderElection } from './runtime/leader-election.js';
-import { LOG, SETTINGS, type OperatorSettings } from './settings.js';
+import { LEASE_CLIENT, LOG, SETTINGS, type OperatorSettings } from './settings.js';
 
 /** The life of a replica: prove itself to the issuer, wait to be elected, and run the controllers while it leads. */
 @Injectable()
@@ -22,22 +22,26 @@ export class Operator implements OnApplicationBootstrap, OnModuleDestroy {
     @Inject(SETTINGS) private readonly settings: OperatorSettings,
     @Inject(LOG) private readonly log: Logger,
     private readonly client: KubernetesClient,
+    @Inject(LEASE_CLIENT) private readonly leaseClient: KubernetesClient,
     private readonly issuer: IssuerLink,
     private readonly controllers: Controllers,
     registry: Registry,
+    health: Health,
   ) {
-    this.election = new LeaderElection(client, {
+    this.election = new LeaderElection(leaseClient, {
       lease: settings.lease,
       durationMs: settings.leaseDuration,
       candidate: `${hostname()}_${randomUUID()}`,
       onError: (err) => log.warn({ err }, 'cannot read or renew the Lease'),
     });
     const metrics = async () => (await registry.metrics()) + issuer.metrics;
-    const health = new Health()
+    health
+      .add('log', () => degraded(logOutputOf(log)?.problem))
       .add('issuer', () => unable(issuer.problem))
       .add('lease', () => unable(this.election.problem))
-      .add('watches', () => controllers.problems.flatMap((cause) => unable(cause) ?? []));
-    this.ops = new OpsServer({ metrics, contentType: registry.contentType }, health);
+      .add('watches', () => controllers.problems.flatMap((cause) => unable(cause) ?? []))
+      .add('kubernetes', () => degraded(client.isPaused ? 'the API server has asked for a pause' : undefined));
+    this.ops = new OpsServer({ metrics, contentType: registry.contentType }, health, log);
     this.leading = new Gauge({
       name: 'keybound_operator_leader',
       help: '1 while this replica leads',
@@ -56,6 +60,7 @@ export class Operator implements OnApplicationBootstrap, OnModuleDestroy {
     await this.running;
     this.issuer.close();
     this.client.close();
+    this.leaseClient.close();
     await this.ops.close();
   }
 

@@ -36,3 +36,6 @@ export const SETTINGS = Symbol('OperatorSettings');
 
 /** Injects the `Logger`. */
 export const LOG = Symbol('Logger');
+
+/** Injects the `KubernetesClient` of the Lease, which must not wait behind the other requests or share their pauses. */
+export const LEASE_CLIENT = Symbol('LeaseClient');

@@ -71,6 +71,16 @@ test('a ban shows in the status, and kubectl delete lifts it', async () => {
   expect((await read()).svid.serial).toBe(first.svid.serial);
 });
 
+test('a ban shows in the status of an identity that has no Secret too', async () => {
+  const identity = workloadIdentity('shop/bare');
+  await mesh.create(identity);
+  await mesh.settled(identity);
+  const undo = await revoke(mesh.issuer, { spiffeId: workloadId('shop/bare') });
+  expect((await mesh.settled(identity, 'Banned')).status.conditions[0].status).toBe('False');
+  await undo();
+  await mesh.settled(identity);
+});
+
 test('a pod whose certificate is revoked proves itself again', async () => {
   const resource = workloadIdentity('shop/pod');
   await mesh.create(resource);

@@ -1,5 +1,6 @@
 import { KubernetesClient, type KubernetesObject } from '@keybound/kubernetes';
-import { Injectable } from '@nestjs/common';
+import { CLOCK, type Clock } from '@keybound/timing';
+import { Inject, Injectable } from '@nestjs/common';
 import { MANAGED_BY } from '../identities/secret-view.js';
 import { IssuerLink } from '../issuer/issuer-link.js';
 import { BY_SIGNER, certificatesApi, SIGNER_NAME } from '../pod-certificates/signer.js';
@@ -23,6 +24,7 @@ export class ClusterTrustBundleReconciler {
   private readonly budget = new RepairBudget();
 
   constructor(
+    @Inject(CLOCK) private readonly clock: Clock,
     private readonly client: KubernetesClient,
     private readonly issuer: IssuerLink,
     controllers: Controllers,
@@ -42,9 +44,9 @@ export class ClusterTrustBundleReconciler {
     const spec = { signerName: SIGNER_NAME, trustBundle: this.issuer.bundlePem };
     if (!resource || found?.spec.trustBundle === spec.trustBundle) return;
     const budgetKey = String(this.issuer.bundle.sequence);
-    const retryAt = this.budget.heldUntil(budgetKey, Date.now());
+    const retryAt = this.budget.heldUntil(budgetKey, this.clock.monotonic());
     if (retryAt !== undefined) {
-      this.queue.addAt(NAME, retryAt);
+      this.queue.addAfter(NAME, retryAt - this.clock.monotonic());
       return;
     }
     const metadata = { name: NAME, labels: { [MANAGED_BY.label]: MANAGED_BY.value } };
@@ -52,6 +54,6 @@ export class ClusterTrustBundleReconciler {
       ? this.client.replace(resource, { ...found, spec })
       : this.client.create(resource, undefined, { metadata, spec });
     await this.informer.through(NAME, write);
-    this.budget.spend(budgetKey, Date.now());
+    this.budget.spend(budgetKey, this.clock.monotonic());
   }
 }

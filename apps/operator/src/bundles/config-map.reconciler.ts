@@ -1,4 +1,5 @@
 import { CONFIG_MAPS, keyOfObject, KubernetesClient, nameOfKey, type ConfigMap } from '@keybound/kubernetes';
+import { CLOCK, type Clock } from '@keybound/timing';
 import { Inject, Injectable } from '@nestjs/common';
 import { MANAGED_BY } from '../identities/secret-view.js';
 import { IssuerLink } from '../issuer/issuer-link.js';
@@ -23,6 +24,7 @@ export class ConfigMapReconciler {
 
   constructor(
     @Inject(SETTINGS) private readonly settings: OperatorSettings,
+    @Inject(CLOCK) private readonly clock: Clock,
     private readonly client: KubernetesClient,
     private readonly issuer: IssuerLink,
     private readonly resources: ClusterResources,
@@ -61,9 +63,9 @@ export class ConfigMapReconciler {
     const data = { 'ca.crt': this.issuer.bundlePem, issuer: this.settings.issuer };
     if (found?.data?.['ca.crt'] === data['ca.crt'] && found.data.issuer === data.issuer) return;
     const budgetKey = this.budgetKeyOf(namespace);
-    const retryAt = this.budget.heldUntil(budgetKey, Date.now());
+    const retryAt = this.budget.heldUntil(budgetKey, this.clock.monotonic());
     if (retryAt !== undefined) {
-      this.queue.addAt(namespace, retryAt);
+      this.queue.addAfter(namespace, retryAt - this.clock.monotonic());
       return;
     }
     // Marking it immutable must not fix another's roots in place. Its deletion brings the next pass, which creates it.
@@ -73,7 +75,7 @@ export class ConfigMapReconciler {
       ? this.client.patch(CONFIG_MAPS, found, { data })
       : this.client.create(CONFIG_MAPS, namespace, { metadata, data });
     await this.informer.through(key, write);
-    this.budget.spend(budgetKey, Date.now());
+    this.budget.spend(budgetKey, this.clock.monotonic());
   }
 
   // A change of roots has a budget of its own, so it is never held up.

@@ -1,33 +1,31 @@
-import { keyOfObject, KubernetesClient, SECRETS, type ObjectName, type Secret } from '@keybound/kubernetes';
-import { generateKeyPair, svidFiles } from '@keybound/pki';
-import type { SvidTerms } from '@keybound/protocol';
+import { isStatus, keyOfObject, KubernetesClient, SECRETS, type ObjectName, type Secret } from '@keybound/kubernetes';
+import { svidFiles } from '@keybound/pki';
 import { API_VERSION } from '@keybound/resources';
-import { credentialOf } from '@keybound/spiffe';
-import { Injectable } from '@nestjs/common';
+import { CLOCK, type Clock } from '@keybound/timing';
+import { Inject, Injectable } from '@nestjs/common';
 import { IssuerLink } from '../issuer/issuer-link.js';
 import type { Observed } from '../policy/cluster-resources.js';
 import type { Finding } from '../policy/reporter.js';
 import { Controllers } from '../runtime/controllers.js';
 import type { Informer } from '../runtime/informer.js';
 import { RepairBudget } from '../runtime/repair-budget.js';
-import { reasonToIssue } from './secret-checks.js';
+import { SecretMinter, SKEW_RETRY_MS, type Order } from './secret-minter.js';
+import { isUsable, nextStep, type SecretSnapshot } from './secret-step.js';
 import { digestOf, MANAGED_BY, TTL_ANNOTATION, viewSecret, type SecretView } from './secret-view.js';
 
 export type SecretOutcome =
-  | { readonly secret: SecretView; readonly issuedBecause: string | undefined }
-  | { readonly fault: Finding; readonly retryAt: number };
+  | { readonly secret: SecretView; readonly issuedBecause: string | undefined; readonly restMs: number }
+  /** With `isPassing`, the fault takes nothing from a certificate that the Secret already has. */
+  | { readonly fault: Finding; readonly retryMs: number | undefined; readonly isPassing?: boolean };
 
-interface Wanted {
+interface Wanted extends Order {
   readonly owner: Observed;
-  readonly serviceAccount: string;
-  readonly name: ObjectName;
-  readonly terms: SvidTerms;
 }
 
-// Another's Secret is not watched, so only asking again shows that it has gone.
-const CONFLICT_RETRY_MS = 15_000;
-// Looking again at a ban costs no request.
-const BAN_RETRY_MS = 2000;
+/** The API server refused a Secret, or did not answer. */
+export class SecretNotWritten extends Error {
+  override readonly name = 'SecretNotWritten';
+}
 
 /** Keeps each identity's Secret filled. All three files change in one write, so no reader finds them mismatched. */
 @Injectable()
@@ -38,46 +36,43 @@ export class SecretKeeper {
   private readonly left = new Map<string, string>();
 
   constructor(
+    @Inject(CLOCK) private readonly clock: Clock,
     private readonly client: KubernetesClient,
     private readonly issuer: IssuerLink,
+    private readonly minter: SecretMinter,
     controllers: Controllers,
   ) {
     const selector = { labelSelector: `${MANAGED_BY.label}=${MANAGED_BY.value}` };
     this.informer = controllers.informer({ resources: [SECRETS], selector, keep: viewSecret });
-    controllers.onTermEnd(() => this.left.clear());
+    controllers.onTermEnd(() => {
+      this.left.clear();
+      minter.forgetAll();
+    });
   }
 
   async ensure(wanted: Wanted): Promise<SecretOutcome> {
-    const { owner, name, terms } = wanted;
-    const key = keyOfObject(name);
-    const found = this.informer.get(key) ?? (await this.readUnwatched(name));
-    // By name and not by UID, so that an identity restored from a backup has its Secret back.
-    if (found && found.owner !== owner.metadata.name)
-      return { fault: notOurs(found), retryAt: Date.now() + CONFLICT_RETRY_MS };
-
-    if (this.issuer.isBanned(terms.spiffeId)) return { fault: banned(terms), retryAt: Date.now() + BAN_RETRY_MS };
-
-    const isRevoked = found?.certificate && this.issuer.isRevoked(found.certificate.serial);
-    const issuedBecause = isRevoked
-      ? 'the last was revoked'
-      : reasonToIssue(found, terms, this.issuer.bundle, Date.now());
-    const isComplete =
-      found?.isLabelled && found.ownerUid === owner.metadata.uid && found.caDigest === digestOf(this.issuer.bundlePem);
-    if (found && isComplete && !issuedBecause) return this.settled(key, found, undefined);
-
+    const key = keyOfObject(wanted.name);
+    const found = this.informer.get(key) ?? (await this.readUnwatched(wanted.name));
     // One that was left damaged is the work of an admission policy or webhook, which will do the same again.
     const isRepair = this.left.has(key) && (this.left.get(key) !== fingerprintOf(found) || !found?.certificate);
-    const retryAt = isRepair ? this.budget.heldUntil(key, Date.now()) : undefined;
-    if (retryAt !== undefined) return { fault: contested(name), retryAt };
+    const step = nextStep(this.snapshotOf(wanted, found, isRepair), this.clock.now());
+    if (step.action === 'wait') return { fault: step.finding, retryMs: step.retryMs };
+    if (step.action === 'keep') return this.settled(key, step.secret, undefined);
 
-    const written = this.write(
-      wanted,
-      found,
-      issuedBecause ? await this.mint(wanted, found) : { 'ca.crt': this.issuer.bundlePem },
-    );
+    const credential = step.action === 'issue' && (await this.minter.obtain(wanted, found?.certificate?.serial));
+    if (credential && 'reason' in credential) return { fault: credential, retryMs: SKEW_RETRY_MS, isPassing: true };
+    const { bundle, bundlePem } = this.issuer;
+    const files = credential ? svidFiles({ credential, bundle }) : { 'ca.crt': bundlePem };
+    const written = this.write(wanted, found, files).catch((cause: unknown) => notWritten(wanted.name, cause));
     await this.informer.through(key, written);
-    if (isRepair) this.budget.spend(key, Date.now());
-    return this.settled(key, viewSecret(await written), issuedBecause);
+    if (isRepair) this.budget.spend(key, this.clock.monotonic());
+    return this.settled(key, viewSecret(await written), step.action === 'issue' ? step.because : undefined);
+  }
+
+  /** Whether the Secret holds a certificate that a peer would accept now. */
+  works(name: ObjectName): boolean {
+    const certificate = this.informer.get(keyOfObject(name))?.certificate;
+    return isUsable(certificate, this.minter.standingOf(certificate), this.clock.now());
   }
 
   /** Deletes a Secret that its identity no longer names. That of a deleted identity is the garbage collector's. */
@@ -89,6 +84,7 @@ export class SecretKeeper {
 
   forget(key: string): void {
     this.left.delete(key);
+    this.minter.forget(key);
   }
 
   // Not being in the watch does not make a Secret absent: it may be another's, or one of ours that lost its label.
@@ -97,15 +93,23 @@ export class SecretKeeper {
     return secret && viewSecret(secret);
   }
 
-  private async mint(
-    { name: { namespace = '' }, serviceAccount }: Wanted,
-    found: SecretView | undefined,
-  ): Promise<Record<string, string>> {
-    const { publicKey, privateKey } = await generateKeyPair();
-    const key = { $case: 'publicKey', value: publicKey.export({ format: 'der', type: 'spki' }) } as const;
-    const replacesSerial = found?.certificate?.serial;
-    const svid = await this.issuer.mint({ namespace, serviceAccount, key, maxExpirationSeconds: 0, replacesSerial });
-    return svidFiles({ credential: credentialOf(svid, privateKey), bundle: this.issuer.bundle });
+  private snapshotOf(
+    { owner, name, terms }: Wanted,
+    secret: SecretView | undefined,
+    isRepair: boolean,
+  ): SecretSnapshot {
+    const [key, now] = [keyOfObject(name), this.clock.monotonic()];
+    return {
+      owner: owner.metadata,
+      terms,
+      secretName: name.name,
+      secret,
+      caDigest: digestOf(this.issuer.bundlePem),
+      isBanned: this.issuer.isBanned(terms.spiffeId),
+      standing: this.minter.standingOf(secret?.certificate),
+      restMs: this.minter.restMsOf(key, secret?.certificate),
+      contestedMs: isRepair ? (this.budget.heldUntil(key, now) ?? now) - now : 0,
+    };
   }
 
   private write(
@@ -138,7 +142,8 @@ export class SecretKeeper {
 
   private settled(key: string, secret: SecretView, issuedBecause: string | undefined): SecretOutcome {
     this.left.set(key, fingerprintOf(secret));
-    return { secret, issuedBecause };
+    this.minter.release(key);
+    return { secret, issuedBecause, restMs: this.minter.restMsOf(key, secret.certificate) };
   }
 }
 
@@ -146,23 +151,8 @@ function fingerprintOf(secret: SecretView | undefined): string {
   return [secret?.revision, secret?.isLabelled, secret?.ttlSeconds, secret?.ownerUid].join();
 }
 
-function notOurs({ metadata, owner }: SecretView): Finding {
-  const whose =
-    owner === undefined ? 'was not made for a WorkloadIdentity' : `belongs to the WorkloadIdentity ${owner}`;
-  return {
-    reason: 'SecretConflict',
-    message: `The Secret ${metadata.name} ${whose}. Choose another secretName, or delete that Secret`,
-  };
-}
-
-function contested({ name }: ObjectName): Finding {
-  const advice = 'Find it with "kubectl get secret --show-managed-fields -o yaml", and stop it';
-  return {
-    reason: 'SecretContested',
-    message: `Something else keeps changing the Secret ${name}, so repairs are slowed. ${advice}`,
-  };
-}
-
-function banned({ spiffeId }: SvidTerms): Finding {
-  return { reason: 'Banned', message: `A Revocation bans ${spiffeId}; "keybound get revocations" lists them` };
+// A lost race or a request to slow down says nothing against the next attempt.
+function notWritten({ name }: ObjectName, cause: unknown): never {
+  if (isStatus(cause, 404, 409, 429) || !(cause instanceof Error)) throw cause;
+  throw new SecretNotWritten(`Cannot write the Secret ${name}: ${cause.message}`);
 }

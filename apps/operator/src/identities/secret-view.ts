@@ -22,6 +22,8 @@ export interface SecretView extends KubernetesObject {
   /** The name of the WorkloadIdentity that controls it. */
   readonly owner: string | undefined;
   readonly ownerUid: string | undefined;
+  /** Whether it has no owner of any kind. */
+  readonly isOrphan: boolean;
   readonly isLabelled: boolean;
   /** Absent unless tls.crt is an SVID and tls.key is its key. */
   readonly certificate: CertificateView | undefined;
@@ -44,6 +46,7 @@ export function viewSecret({ metadata, data = {} }: Secret): SecretView {
     metadata: { name, namespace, resourceVersion },
     owner: owner?.name,
     ownerUid: owner?.uid,
+    isOrphan: !ownerReferences?.length,
     isLabelled: labels?.[MANAGED_BY.label] === MANAGED_BY.value,
     certificate,
     ttlSeconds: Number(annotations?.[TTL_ANNOTATION]),
@@ -72,13 +75,13 @@ export function isTrusted(certificate: CertificateView, bundle: Bundle): boolean
 
 function viewCertificate(chainPem: string, keyPem: string): CertificateView | undefined {
   return unlessInvalid(() => {
-    const { svid } = credentialOf(
-      X509Svid.parse(parseCertificates(chainPem, 'tls.crt')),
-      parsePrivateKey(keyPem, 'tls.key'),
-    );
-    const { id, dnsNames, serial, notBefore, notAfter } = svid;
-    return { spiffeId: id.toString(), dnsNames, serial, notBefore, notAfter, chainPem };
+    const svid = X509Svid.parse(parseCertificates(chainPem, 'tls.crt'));
+    return viewSvid(credentialOf(svid, parsePrivateKey(keyPem, 'tls.key')).svid, chainPem);
   });
+}
+
+export function viewSvid({ id, dnsNames, serial, notBefore, notAfter }: X509Svid, chainPem: string): CertificateView {
+  return { spiffeId: id.toString(), dnsNames, serial, notBefore, notAfter, chainPem };
 }
 
 function unlessInvalid<T>(read: () => T): T | undefined {

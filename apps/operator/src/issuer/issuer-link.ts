@@ -10,7 +10,7 @@ import {
   type Settings,
 } from '@keybound/sdk/internal';
 import { certificatesToPem, X509Svid, type Bundle } from '@keybound/spiffe';
-import { keepRunning, SECOND, systemClock, waitFor } from '@keybound/timing';
+import { CLOCK, keepRunning, SECOND, waitFor, type Clock } from '@keybound/timing';
 import { Inject, Injectable } from '@nestjs/common';
 import { LOG, SETTINGS, type OperatorSettings } from '../settings.js';
 
@@ -28,7 +28,11 @@ export class IssuerLink {
   private trust: { readonly bundle: Bundle; readonly pem: string } | undefined;
   private lastFailure = 'no answer yet';
 
-  constructor(@Inject(SETTINGS) { issuer, trustBundle, tokenFile }: OperatorSettings, @Inject(LOG) log: Logger) {
+  constructor(
+    @Inject(SETTINGS) { issuer, trustBundle, tokenFile }: OperatorSettings,
+    @Inject(LOG) log: Logger,
+    @Inject(CLOCK) private readonly clock: Clock,
+  ) {
     this.options = resolveOptions({ issuer, trustBundle, tokenFile }, {});
     this.errors.subscribe((err) => {
       if (err.message !== this.lastFailure) log.warn({ err }, 'trouble with the issuer');
@@ -81,7 +85,11 @@ export class IssuerLink {
   async connect(signal: AbortSignal): Promise<void> {
     const done = new AbortController();
     const attempt = async () => {
-      const { feed } = (this.rotation = await startRotation(this.options, { signal, errors: this.errors }));
+      const { feed } = (this.rotation = await startRotation(this.options, {
+        signal,
+        clock: this.clock,
+        errors: this.errors,
+      }));
       feed.onChange((trust) => this.follow(trust));
       feed.revocations.onChange(() => this.revocationListeners.forEach((listener) => listener()));
       this.follow(required(feed.current));
@@ -89,7 +97,7 @@ export class IssuerLink {
     };
     const until = AbortSignal.any([signal, done.signal]);
     await keepRunning(attempt, {
-      clock: systemClock,
+      clock: this.clock,
       signal: until,
       onError: this.errors.report,
       firstMs: 500,
@@ -106,11 +114,9 @@ export class IssuerLink {
     return issuer.call(rotator.current.credential, method, request);
   }
 
-  /** Fails if the certificate is under a root that has not been announced yet, which no peer would accept either. */
+  /** The caller must verify it: it may be under a root that has not been announced yet, or dated by a wrong clock. */
   async mint(request: MintClusterSvidRequest): Promise<X509Svid> {
-    const svid = X509Svid.parse((await this.call(ClusterServiceService.mintClusterSvid, request)).svid?.chain ?? []);
-    svid.verify(this.bundle, Date.now());
-    return svid;
+    return X509Svid.parse((await this.call(ClusterServiceService.mintClusterSvid, request)).svid?.chain ?? []);
   }
 
   close(): void {
@@ -131,7 +137,7 @@ export class IssuerLink {
 function renewalOf(rotator: Rotation['rotator']): Promise<void> {
   return waitFor((wake) => {
     const cancels = [
-      systemClock.after(RENEWAL_WAIT_MS, wake),
+      rotator.clock.after(RENEWAL_WAIT_MS, wake),
       rotator.onChange(() => {
         if (rotator.isVouchedFor || rotator.closed) wake();
       }),

@@ -2,8 +2,8 @@ import { KubernetesClient, nameOfKey, type ApiResource, type KubernetesObject } 
 import { BACKDATE_MS } from '@keybound/pki';
 import { IssuerError } from '@keybound/protocol';
 import { certificatesToPem } from '@keybound/spiffe';
-import { renewalTime } from '@keybound/timing';
-import { Injectable } from '@nestjs/common';
+import { CLOCK, renewalTime, type Clock } from '@keybound/timing';
+import { Inject, Injectable } from '@nestjs/common';
 import { IssuerLink } from '../issuer/issuer-link.js';
 import { ClusterResources } from '../policy/cluster-resources.js';
 import { findingOf } from '../policy/failure-finding.js';
@@ -40,6 +40,7 @@ export class PodCertificateReconciler {
   private readonly waiting = new Map<string, Set<string>>();
 
   constructor(
+    @Inject(CLOCK) private readonly clock: Clock,
     private readonly client: KubernetesClient,
     private readonly issuer: IssuerLink,
     private readonly reporter: Reporter,
@@ -86,7 +87,9 @@ export class PodCertificateReconciler {
   ): Promise<PodCertificateRequest['status'] & object> {
     if (Object.keys(spec.unverifiedUserAnnotations ?? {}).length > 0) {
       return {
-        conditions: [condition('Denied', 'InvalidUnverifiedUserAnnotations', 'This signer takes no userAnnotations')],
+        conditions: [
+          this.condition('Denied', 'InvalidUnverifiedUserAnnotations', 'This signer takes no userAnnotations'),
+        ],
       };
     }
     const key = spec.stubPKCS10Request
@@ -94,12 +97,14 @@ export class PodCertificateReconciler {
       : ({ $case: 'publicKey', value: Buffer.from(spec.pkixPublicKey ?? '', 'base64') } as const);
     try {
       const { serviceAccountName: serviceAccount, maxExpirationSeconds } = spec;
-      const { id, chain, serial, notBefore, notAfter } = await this.issuer.mint({
+      const svid = await this.issuer.mint({
         namespace,
         serviceAccount,
         key,
         maxExpirationSeconds,
       });
+      svid.verify(this.issuer.bundle, this.clock.now());
+      const { id, chain, serial, notBefore, notAfter } = svid;
       // Near the middle of an hour or more, and so well over the required ten minutes from either end.
       const refreshAt = renewalTime({ obtainedAt: notBefore + BACKDATE_MS, expiresAt: notAfter, serial });
       const times = {
@@ -108,16 +113,18 @@ export class PodCertificateReconciler {
         beginRefreshAt: timestampOf(refreshAt),
       };
       const issued = { certificateChain: certificatesToPem(chain), ...times };
-      return { conditions: [condition('Issued', 'Issued', `Issued for ${id}`)], ...issued };
+      return { conditions: [this.condition('Issued', 'Issued', `Issued for ${id}`)], ...issued };
     } catch (error) {
       if (!(error instanceof IssuerError) || error.code !== 'invalid_csr') throw error;
-      return { conditions: [condition('Denied', 'UnsupportedKeyType', `${error.message}; use keyType ECDSAP256`)] };
+      return {
+        conditions: [this.condition('Denied', 'UnsupportedKeyType', `${error.message}; use keyType ECDSAP256`)],
+      };
     }
   }
-}
 
-function condition(type: 'Issued' | 'Denied', reason: string, message: string): object {
-  return { type, status: 'True', reason, message, lastTransitionTime: timestampOf(Date.now()) };
+  private condition(type: 'Issued' | 'Denied', reason: string, message: string): object {
+    return { type, status: 'True', reason, message, lastTransitionTime: timestampOf(this.clock.now()) };
+  }
 }
 
 function noIdentity(serviceAccount: string): Finding {

@@ -134,7 +134,7 @@ export class PolicySync {
       pageToken = page.nextPageToken;
     } while (pageToken !== '');
     for (const { kind, key } of unseen.values()) this.recheck(kind, key);
-    this.resync.addAt(EVERYTHING, Date.now() + this.settings.resyncInterval);
+    this.resync.addAfter(EVERYTHING, this.settings.resyncInterval);
   }
 
   private recheck(kind: KindName, key: string): void {

@@ -34,7 +34,7 @@ export class PolicyReconciler {
     try {
       const { fault, warning } = await this.sync.ensure(kind, key);
       if (observed) await this.reporter.status(observed, !fault, fault ?? warning ?? IN_FORCE);
-      if (observed && kind === 'FederatedTrustDomain') queue.addAt(key, Date.now() + BUNDLE_CHECK_MS);
+      if (observed && kind === 'FederatedTrustDomain') queue.addAfter(key, BUNDLE_CHECK_MS);
     } catch (error) {
       const finding = findingOf(error);
       if (observed && finding) await this.reporter.failure(observed, finding, true);

@@ -2,7 +2,7 @@ import { isDeepStrictEqual } from 'node:util';
 import type { Logger } from '@keybound/daemon';
 import { keyOfObject, KubernetesClient, type ApiResource, type KubernetesObject } from '@keybound/kubernetes';
 import type { WorkloadIdentityStatus } from '@keybound/resources';
-import { MINUTE } from '@keybound/timing';
+import { CLOCK, MINUTE, type Clock } from '@keybound/timing';
 import { Inject, Injectable } from '@nestjs/common';
 import { LOG } from '../settings.js';
 import { apiResourceOf, ClusterResources, type Observed } from './cluster-resources.js';
@@ -11,6 +11,8 @@ import { apiResourceOf, ClusterResources, type Observed } from './cluster-resour
 export interface Finding {
   readonly reason: string;
   readonly message: string;
+  /** For a resource that is Ready but degraded: the Event is a warning all the same. */
+  readonly isWarning?: boolean;
 }
 
 export type StatusFields = Omit<WorkloadIdentityStatus, 'conditions'>;
@@ -27,6 +29,7 @@ export class Reporter {
 
   constructor(
     @Inject(LOG) private readonly log: Logger,
+    @Inject(CLOCK) private readonly clock: Clock,
     private readonly client: KubernetesClient,
     private readonly resources: ClusterResources,
   ) {}
@@ -35,7 +38,7 @@ export class Reporter {
   async status(
     observed: Observed,
     isReady: boolean,
-    { reason, message }: Finding,
+    { reason, message, isWarning }: Finding,
     given: StatusFields = {},
   ): Promise<boolean> {
     const { kind, metadata } = observed;
@@ -48,7 +51,7 @@ export class Reporter {
       reason,
       message: message.slice(0, MAX_MESSAGE_LENGTH),
       observedGeneration: metadata.generation,
-      lastTransitionTime: before?.status === status ? before.lastTransitionTime : timestampOf(Date.now()),
+      lastTransitionTime: before?.status === status ? before.lastTransitionTime : timestampOf(this.clock.now()),
     };
     // In a merge patch, null removes a field.
     const changes = Object.keys({ ...fieldsBefore, ...fields })
@@ -62,7 +65,7 @@ export class Reporter {
       this.client.patch(apiResourceOf(kind), observed, patch, 'status'),
     );
     if (condition.reason === before?.reason && condition.message === before.message) return false;
-    await this.event(apiResourceOf(kind), observed, isReady ? 'Normal' : 'Warning', condition);
+    await this.event(apiResourceOf(kind), observed, isReady && !isWarning ? 'Normal' : 'Warning', condition);
     return true;
   }
 
@@ -84,9 +87,9 @@ export class Reporter {
   async warn(resource: ApiResource<unknown>, object: KubernetesObject, finding: Finding): Promise<void> {
     const id = `${object.metadata.uid ?? ''} ${finding.reason}`;
     const last = this.warnings.get(id);
-    if (last?.message === finding.message && Date.now() - last.at < REPEAT_AFTER_MS) return;
+    if (last?.message === finding.message && this.clock.monotonic() - last.at < REPEAT_AFTER_MS) return;
     if (this.warnings.size >= MAX_REMEMBERED) this.warnings.clear();
-    this.warnings.set(id, { message: finding.message, at: Date.now() });
+    this.warnings.set(id, { message: finding.message, at: this.clock.monotonic() });
     await this.event(resource, object, 'Warning', finding);
   }
 
@@ -97,7 +100,7 @@ export class Reporter {
     type: 'Normal' | 'Warning',
     { reason, message }: Finding,
   ): Promise<void> {
-    const now = timestampOf(Date.now());
+    const now = timestampOf(this.clock.now());
     const event = {
       metadata: { generateName: `${name.slice(0, 50).replace(/[^a-z0-9]/g, '-')}-` },
       involvedObject: { apiVersion, kind, name, namespace, uid },

@@ -1,7 +1,7 @@
 import { once, setMaxListeners } from 'node:events';
 import type { Logger } from '@keybound/daemon';
 import { isStatus, KubernetesClient, type KubernetesObject } from '@keybound/kubernetes';
-import { systemClock } from '@keybound/timing';
+import { CLOCK, type Clock } from '@keybound/timing';
 import { Inject, Injectable } from '@nestjs/common';
 import { Counter, Gauge, Registry } from 'prom-client';
 import { LOG, SETTINGS, type OperatorSettings } from '../settings.js';
@@ -32,6 +32,7 @@ export class Controllers {
   constructor(
     @Inject(SETTINGS) private readonly settings: OperatorSettings,
     @Inject(LOG) private readonly log: Logger,
+    @Inject(CLOCK) private readonly clock: Clock,
     private readonly client: KubernetesClient,
     registry: Registry,
   ) {
@@ -89,9 +90,10 @@ export class Controllers {
       // A conflict is the guard on a write doing its job: the object has moved on, and is looked at again.
       const result = !failure ? 'done' : isStatus(failure.error, 409) ? 'conflict' : 'failed';
       this.reconciles.inc({ controller: name, result });
-      if (result === 'failed') this.log.warn({ controller: name, key, err: failure?.error }, 'will try again');
+      if (result === 'failed' && !this.term?.aborted)
+        this.log.warn({ controller: name, key, err: failure?.error }, 'will try again');
     };
-    const queue = new WorkQueue({ reconcile, onResult, concurrency: CONCURRENCY, clock: systemClock });
+    const queue = new WorkQueue({ reconcile, onResult, concurrency: CONCURRENCY, clock: this.clock });
     this.controllers.push({ name, queue, needs });
     return queue;
   }
@@ -108,7 +110,9 @@ export class Controllers {
   async run(term: AbortSignal): Promise<void> {
     // Informers outlast the queues, or a reconciler still at work would take an emptied cache for a deletion.
     const watching = new AbortController();
-    setMaxListeners(0, watching.signal);
+    setMaxListeners(0, watching.signal, term);
+    // A write that hangs must not hold up the next leader, or be sent once there is one.
+    this.client.waitUntilAborted(term);
     const startQueues = () => {
       for (const { queue, needs } of this.controllers)
         if (!term.aborted && needs.every(({ synced }) => synced)) queue.start();

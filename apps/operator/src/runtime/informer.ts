@@ -8,7 +8,7 @@ import {
   type Page,
   type Query,
 } from '@keybound/kubernetes';
-import { keepRunning, systemClock } from '@keybound/timing';
+import { keepRunning } from '@keybound/timing';
 
 export interface InformerOptions<Wire, Kept> {
   /** The versions that will do, best first. With several, the collection is optional: it is empty where none is served. */
@@ -39,7 +39,7 @@ export class Informer<Wire extends KubernetesObject, Kept> {
   private objects = new Map<string, Kept>();
   private readonly listeners: ((key: string) => void)[] = [];
   private readonly listListeners: (() => void)[] = [];
-  private readonly writes = new Map<string, { overtaken: boolean }>();
+  private readonly writes = new Set<{ readonly key: string; overtaken: boolean }>();
   private version: string | undefined;
 
   constructor(
@@ -74,9 +74,9 @@ export class Informer<Wire extends KubernetesObject, Kept> {
    * would do its work again. An event that arrives during the request is no older, and wins.
    */
   async through(key: string, request: Promise<Wire | undefined>): Promise<void> {
-    const write = { overtaken: false };
-    this.writes.set(key, write);
-    const object = await request.finally(() => this.writes.delete(key));
+    const write = { key, overtaken: false };
+    this.writes.add(write);
+    const object = await request.finally(() => this.writes.delete(write));
     if (write.overtaken) return;
     if (object) this.objects.set(key, this.options.keep(object));
     else this.objects.delete(key);
@@ -97,7 +97,7 @@ export class Informer<Wire extends KubernetesObject, Kept> {
       await this.watch(signal);
       progressed();
     };
-    await keepRunning(follow, { clock: systemClock, signal, onError, firstMs: 100, maxMs: 3000 });
+    await keepRunning(follow, { clock: this.supervision.client.clock, signal, onError, firstMs: 100, maxMs: 3000 });
     this.objects.clear();
     this.version = this.resource = undefined;
     this.synced = this.failing = false;
@@ -135,7 +135,7 @@ export class Informer<Wire extends KubernetesObject, Kept> {
     const { client, watchTimeoutMs } = this.supervision;
     const stop = new AbortController();
     const abort = () => stop.abort();
-    const timer = setTimeout(abort, watchTimeoutMs * 1.1 + 1000);
+    const cancelTimer = client.clock.after(watchTimeoutMs * 1.1 + 1000, abort);
     signal.addEventListener('abort', abort);
     try {
       if (signal.aborted) return;
@@ -161,7 +161,7 @@ export class Informer<Wire extends KubernetesObject, Kept> {
         this.announce(key);
       }
     } finally {
-      clearTimeout(timer);
+      cancelTimer();
       signal.removeEventListener('abort', abort);
     }
   }
@@ -183,8 +183,7 @@ export class Informer<Wire extends KubernetesObject, Kept> {
   }
 
   private announce(key: string): void {
-    const write = this.writes.get(key);
-    if (write) write.overtaken = true;
+    for (const write of this.writes) if (write.key === key) write.overtaken = true;
     for (const listener of this.listeners) listener(key);
   }
 }

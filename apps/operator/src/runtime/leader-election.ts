@@ -1,4 +1,3 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import {
   isStatus,
   type ApiResource,
@@ -6,6 +5,7 @@ import {
   type KubernetesObject,
   type ObjectName,
 } from '@keybound/kubernetes';
+import { sleep, type Clock } from '@keybound/timing';
 
 interface Lease extends KubernetesObject {
   readonly spec?: {
@@ -24,7 +24,12 @@ interface ElectionOptions {
   readonly onError: (error: unknown) => void;
 }
 
-const LEASES: ApiResource<Lease> = { apiVersion: 'coordination.k8s.io/v1', kind: 'Lease', plural: 'leases' };
+const LEASES: ApiResource<Lease> = {
+  apiVersion: 'coordination.k8s.io/v1',
+  kind: 'Lease',
+  plural: 'leases',
+  isUrgent: true,
+};
 
 /**
  * Elects one replica through a Lease. No machine's clock is compared with another's: a Lease is free once this process
@@ -34,16 +39,19 @@ export class LeaderElection {
   /** Why the last attempt failed, if it did. */
   problem: string | undefined;
   private observed = { version: '', at: 0 };
+  private readonly clock: Clock;
 
   constructor(
     private readonly client: KubernetesClient,
     private readonly options: ElectionOptions,
-  ) {}
+  ) {
+    this.clock = client.clock;
+  }
 
   /** Calls `lead` for each term, with a signal that aborts when the term ends. A replica that loses can win again. */
   async run(signal: AbortSignal, lead: (term: AbortSignal) => Promise<void>): Promise<void> {
     while (!signal.aborted) {
-      const askedAt = performance.now();
+      const askedAt = this.clock.monotonic();
       if ((await this.claim()) === 'won') await this.serve(askedAt, signal, lead);
       else await this.pause(signal);
     }
@@ -53,20 +61,20 @@ export class LeaderElection {
     const term = new AbortController();
     const end = () => term.abort();
     const standDownAfter = (askedAt: number) =>
-      setTimeout(end, askedAt + (this.options.durationMs * 2) / 3 - performance.now());
-    let deadline = standDownAfter(wonAt);
+      this.clock.after(Math.max(0, askedAt + (this.options.durationMs * 2) / 3 - this.clock.monotonic()), end);
+    let cancelDeadline = standDownAfter(wonAt);
     signal.addEventListener('abort', end);
     if (signal.aborted) end();
     const leading = lead(term.signal);
     while (await this.pause(term.signal)) {
-      const askedAt = performance.now();
+      const askedAt = this.clock.monotonic();
       const outcome = await this.claim();
       if (outcome === 'lost') end();
       if (outcome !== 'won') continue;
-      clearTimeout(deadline);
-      deadline = standDownAfter(askedAt);
+      cancelDeadline();
+      cancelDeadline = standDownAfter(askedAt);
     }
-    clearTimeout(deadline);
+    cancelDeadline();
     signal.removeEventListener('abort', end);
     await leading;
     if (signal.aborted) await this.release().catch(this.options.onError);
@@ -79,7 +87,7 @@ export class LeaderElection {
       this.problem = undefined;
       if (lease && this.isHeldByAnother(lease)) return 'lost';
       // A MicroTime has six decimals.
-      const now = new Date().toISOString().replace('Z', '000Z');
+      const now = new Date(this.clock.now()).toISOString().replace('Z', '000Z');
       const { holderIdentity, leaseTransitions = -1 } = lease?.spec ?? {};
       const takeover = holderIdentity === candidate ? {} : { acquireTime: now, leaseTransitions: leaseTransitions + 1 };
       const spec = {
@@ -102,9 +110,10 @@ export class LeaderElection {
   }
 
   private isHeldByAnother({ metadata: { resourceVersion = '' }, spec = {} }: Lease): boolean {
-    if (resourceVersion !== this.observed.version) this.observed = { version: resourceVersion, at: performance.now() };
+    if (resourceVersion !== this.observed.version)
+      this.observed = { version: resourceVersion, at: this.clock.monotonic() };
     if (!spec.holderIdentity || spec.holderIdentity === this.options.candidate) return false;
-    return performance.now() - this.observed.at < (spec.leaseDurationSeconds ?? 0) * 1000;
+    return this.clock.monotonic() - this.observed.at < (spec.leaseDurationSeconds ?? 0) * 1000;
   }
 
   /** Lets another replica take over without waiting out the duration. */
@@ -115,7 +124,8 @@ export class LeaderElection {
   }
 
   /** Whether the pause ran its course. */
-  private pause(signal: AbortSignal): Promise<boolean> {
-    return sleep(Math.min(this.options.durationMs / 7, 2000), true, { signal }).catch(() => false);
+  private async pause(signal: AbortSignal): Promise<boolean> {
+    await sleep(this.clock, Math.min(this.options.durationMs / 7, 2000), signal);
+    return !signal.aborted;
   }
 }

@@ -4,7 +4,10 @@ const FREE_REPAIRS = 5;
 const LONGEST_WAIT_MS = 5 * MINUTE;
 const FORGIVEN_AFTER_MS = 15 * MINUTE;
 
-/** Slows the repair of an object that someone else keeps changing, so that a fight cannot flood the issuer or etcd. */
+/**
+ * Slows the repair of an object that someone else keeps changing, so that a fight cannot flood the issuer or etcd. Its
+ * times are those of the monotonic clock.
+ */
 export class RepairBudget {
   private readonly repairs = new Map<string, { readonly count: number; readonly at: number }>();
 
@@ -16,7 +19,7 @@ export class RepairBudget {
     }
     const { count = 0, at = 0 } = this.repairs.get(key) ?? {};
     const allowedAt =
-      count < FREE_REPAIRS ? 0 : at + Math.min(5 * SECOND * 2 ** (count - FREE_REPAIRS), LONGEST_WAIT_MS);
+      count < FREE_REPAIRS ? now : at + Math.min(5 * SECOND * 2 ** (count - FREE_REPAIRS), LONGEST_WAIT_MS);
     return now < allowedAt ? allowedAt : undefined;
   }
 

@@ -90,3 +90,16 @@ test('a key whose every pass brings another is paced, is not lost, and delays no
   await clock.advance(0);
   expect(passes).toEqual({ looping: 60, calm: 1 });
 });
+
+test('a wall clock that is set back delays no retry, and has each waiting key looked at once', async () => {
+  const passes = { failing: 0, waiting: 0 };
+  const { queue, clock } = queueOf(async (key) => {
+    if (++passes[key] < 4 && key === 'failing') throw new Error('no');
+    if (key === 'waiting') queue.addAt(key, 3_600_000);
+  });
+  for (const key of Object.keys(passes)) queue.add(key);
+  await clock.advance(0);
+  clock.jump(-7_200_000);
+  await clock.advance(60_000);
+  expect(passes).toEqual({ failing: 4, waiting: 2 });
+});

@@ -1,4 +1,4 @@
-import { at, Backoff, MINUTE, SECOND, type Cancel, type Clock } from '@keybound/timing';
+import { Backoff, MINUTE, SECOND, type Cancel, type Clock } from '@keybound/timing';
 
 export interface WorkQueueOptions {
   /** Brings one key to its wanted state, from what is known now. If it rejects, it is tried again. */
@@ -9,6 +9,7 @@ export interface WorkQueueOptions {
 }
 
 const PACE = { passes: 20, perMs: 5 * SECOND };
+const LEAP = { atLeastMs: 2 * SECOND, checkEveryMs: 5 * SECOND };
 
 /**
  * Keys that need work. A key is queued once however often it is added, and is never worked on twice at once. One that
@@ -19,13 +20,18 @@ export class WorkQueue {
   private readonly ready = new Set<string>();
   private readonly active = new Map<string, { again: boolean; readonly done: Promise<void> }>();
   private readonly failing = new Map<string, Backoff>();
+  /** By the monotonic clock. */
   private readonly later = new Map<string, number>();
   // One timer for all keys: there can be tens of thousands waiting for their renewal.
   private timer: { readonly time: number; readonly cancel: Cancel } | undefined;
   private window = { start: -Infinity, passes: new Map<string, number>() };
   private running = false;
+  /** The wall clock less the monotonic one. */
+  private offset: number;
 
-  constructor(private readonly options: WorkQueueOptions) {}
+  constructor(private readonly options: WorkQueueOptions) {
+    this.offset = options.clock.now() - options.clock.monotonic();
+  }
 
   get depth(): number {
     return this.ready.size;
@@ -38,11 +44,18 @@ export class WorkQueue {
     this.pump();
   }
 
-  /** Adds the key at `time` by the wall clock, unless it is worked on sooner; each pass schedules anew. */
-  addAt(key: string, time: number): void {
+  /** Adds the key after a delay, unless it is worked on sooner; each pass schedules anew. */
+  addAfter(key: string, delayMs: number): void {
+    const time = this.options.clock.monotonic() + delayMs;
     if (time >= (this.later.get(key) ?? Infinity)) return;
     this.later.set(key, time);
     this.wakeAt(time);
+  }
+
+  /** The same, at `time` by the wall clock. */
+  addAt(key: string, time: number): void {
+    this.addAllAfterLeap();
+    this.addAfter(key, time - this.options.clock.now());
   }
 
   /** For when the likely cause of the failures has passed. */
@@ -81,17 +94,17 @@ export class WorkQueue {
 
   /** Counts a pass, or else puts the key off until the next window. */
   private admit(key: string): boolean {
-    const now = this.options.clock.now();
-    if (Math.abs(now - this.window.start) >= PACE.perMs) this.window = { start: now, passes: new Map() };
+    const now = this.options.clock.monotonic();
+    if (now - this.window.start >= PACE.perMs) this.window = { start: now, passes: new Map() };
     const { start, passes } = this.window;
     const count = passes.get(key) ?? 0;
     if (count < PACE.passes) passes.set(key, count + 1);
-    else this.addAt(key, start + PACE.perMs);
+    else this.addAfter(key, start + PACE.perMs - now);
     return count < PACE.passes;
   }
 
   private async work(key: string): Promise<void> {
-    const { reconcile, clock, onResult } = this.options;
+    const { reconcile, onResult } = this.options;
     try {
       await reconcile(key);
       this.failing.delete(key);
@@ -99,7 +112,7 @@ export class WorkQueue {
     } catch (error) {
       const backoff = this.failing.get(key) ?? new Backoff({ firstMs: 200, maxMs: MINUTE });
       this.failing.set(key, backoff);
-      this.addAt(key, clock.now() + backoff.nextMs());
+      this.addAfter(key, backoff.nextMs());
       onResult(key, { error });
     }
     if (this.active.get(key)?.again) this.ready.add(key);
@@ -107,16 +120,27 @@ export class WorkQueue {
     this.pump();
   }
 
+  // What was decided by the wall clock before it leapt, either way, must be decided again.
+  private addAllAfterLeap(): void {
+    const offset = this.options.clock.now() - this.options.clock.monotonic();
+    if (Math.abs(offset - this.offset) < LEAP.atLeastMs) return;
+    this.offset = offset;
+    for (const key of [...this.active.keys(), ...this.later.keys()]) this.add(key);
+  }
+
   private wakeAt(time: number): void {
     if (time >= (this.timer?.time ?? Infinity)) return;
+    const { clock } = this.options;
+    const delayMs = Math.min(Math.max(0, time - clock.monotonic()), LEAP.checkEveryMs);
     this.timer?.cancel();
-    this.timer = { time, cancel: at(this.options.clock, time, () => this.addDue()) };
+    this.timer = { time: clock.monotonic() + delayMs, cancel: clock.after(delayMs, () => this.addDue()) };
   }
 
   private addDue(): void {
-    const now = this.options.clock.now();
+    const now = this.options.clock.monotonic();
     let next = Infinity;
     this.timer = undefined;
+    this.addAllAfterLeap();
     for (const [key, time] of this.later) {
       if (time > now) next = Math.min(next, time);
       else if (this.later.delete(key)) this.add(key);

@@ -31,7 +31,12 @@ export class TestMesh {
     readonly issuer: TestIssuer,
   ) {}
 
-  static async start(options: ControlPlaneOptions = {}, issuerArgs: readonly string[] = []): Promise<TestMesh> {
+  /** @param env Added to the issuer's environment. */
+  static async start(
+    options: ControlPlaneOptions = {},
+    issuerArgs: readonly string[] = [],
+    env: NodeJS.ProcessEnv = {},
+  ): Promise<TestMesh> {
     const cluster = await TestCluster.start(options);
     await cluster.kubectl(['apply', '--kustomize', MANIFESTS]);
     await cluster.kubectl([
@@ -43,18 +48,26 @@ export class TestMesh {
     ]);
     const kubeconfig = await cluster.kubeconfigFor(ISSUER_ACCOUNT);
     const args = ['--kubeconfig', kubeconfig, '--operator-service-account', OPERATOR_ACCOUNT, ...issuerArgs];
-    return new TestMesh(cluster, await TestIssuer.start({ args }));
+    return new TestMesh(cluster, await TestIssuer.start({ args, env }));
   }
 
   /** @param server Another address for the API server, such as that of a proxy. */
-  async startOperator(args: readonly string[] = [], server = this.cluster.server): Promise<TestProcess> {
+  async startOperator(
+    args: readonly string[] = [],
+    server = this.cluster.server,
+    env: NodeJS.ProcessEnv = {},
+  ): Promise<TestProcess> {
     const tokenFile = join(scratchFolder(), 'token');
     writeFileSync(tokenFile, await this.cluster.podToken(OPERATOR_ACCOUNT));
-    const operator = new TestProcess(process.execPath, [
-      ...[KEYBOUND_BIN, 'operator', '--issuer', this.issuer.address, '--trust-bundle', this.issuer.trustBundle],
-      ...['--token-file', tokenFile, '--kubeconfig', await this.cluster.kubeconfigFor(OPERATOR_ACCOUNT, { server })],
-      ...['--ops-listen', '127.0.0.1:0', ...args],
-    ]);
+    const operator = new TestProcess(
+      process.execPath,
+      [
+        ...[KEYBOUND_BIN, 'operator', '--issuer', this.issuer.address, '--trust-bundle', this.issuer.trustBundle],
+        ...['--token-file', tokenFile, '--kubeconfig', await this.cluster.kubeconfigFor(OPERATOR_ACCOUNT, { server })],
+        ...['--ops-listen', '127.0.0.1:0', ...args],
+      ],
+      { env },
+    );
     this.operators.push(operator);
     await operator.logged('operator started');
     return operator;

@@ -45,6 +45,28 @@ describe.concurrent('the runtime', () => {
     client.close();
   });
 
+  test.skipIf(TestCluster.external)(
+    "a kubeconfig's tokenFile is sent, and read again when it is refused",
+    async ({ expect }) => {
+      const config = JSON.parse(await readFile(cluster.kubeconfig, 'utf8'));
+      const [
+        {
+          user: { token },
+        },
+      ] = config.users;
+      config.users[0].user = { tokenFile: 'token' };
+      const folder = scratchFolder();
+      await writeFile(join(folder, 'kubeconfig'), JSON.stringify(config));
+      await writeFile(join(folder, 'token'), 'outdated');
+      const client = await KubernetesClient.open(join(folder, 'kubeconfig'));
+      const ask = () => client.get(SECRETS, { namespace: 'default', name: 'absent' });
+      await expect(ask()).rejects.toMatchObject({ code: 401 });
+      await writeFile(join(folder, 'token'), `${token}\n`);
+      expect(await ask()).toBeUndefined();
+      client.close();
+    },
+  );
+
   test('an object that cannot be read counts as absent, and hides no other', async ({ expect }) => {
     const client = await KubernetesClient.open(cluster.kubeconfig);
     const create = (name) => client.create(SECRETS, 'default', { metadata: { name, labels: { trial: '' } } });

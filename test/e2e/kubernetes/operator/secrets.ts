@@ -2,9 +2,11 @@ import { generateKeyPair } from '@keybound/pki';
 import { certificatesToPem, privateKeyToPem } from '@keybound/spiffe';
 import { eventually, TestCa, workloadId, workloadIdentity } from '@keybound/testing';
 import { MINUTE } from '@keybound/timing';
+import { TestCluster } from '@keybound/testing/cluster';
 import { describe, expect, test } from 'vitest';
 import { base64, credentialIn, eventsAbout, secretPath } from '../mesh-support.js';
-import { admissionPolicy, change, cluster, issuer, mesh, notFound, secret } from './shared-mesh.js';
+import { secretWebhook } from '../secret-webhook.js';
+import { admissionPolicy, change, cluster, held, issuer, mesh, notFound, operator, secret } from './shared-mesh.js';
 
 /** Creates an identity whose Secret has the name `tls`, in a namespace of its own. */
 async function withSecret(namespace, spec = {}) {
@@ -22,6 +24,77 @@ const replaced = (path, { svid }) =>
   });
 
 describe.concurrent('a Secret', () => {
+  test.skipIf(TestCluster.external)(
+    'is written though a webhook hangs for 30 s, and one that expires meanwhile is not Ready',
+    async ({ expect, onTestFinished }) => {
+      const hangs = ({ name, operation }) => name === 'patient' || operation === 'UPDATE';
+      await secretWebhook(cluster, 'hang', (write) => (hangs(write) ? undefined : { allowed: true }), onTestFinished);
+      const [brief, patient] = [
+        workloadIdentity('hang/brief', { secretName: 'brief', ttl: '15s' }),
+        workloadIdentity('hang/patient', { secretName: 'patient' }),
+      ];
+      await mesh.create(brief, patient);
+      expect((await mesh.settled(brief, 'SecretExpired', 60_000)).status.conditions[0].status).toBe('False');
+      await cluster.request('DELETE', mesh.pathOf(brief));
+      await mesh.settled(patient, 'SecretReady', 90_000);
+      expect(
+        issuer.process.logs.filter(
+          ({ msg, spiffeId }) => msg === 'svid issued' && spiffeId === workloadId('hang/patient'),
+        ),
+      ).toHaveLength(1);
+    },
+  );
+
+  test('that cannot be renewed turns its identity not Ready, at the cost of one certificate', async ({ expect }) => {
+    const { identity, path, first } = await withSecret('unwritable');
+    await cluster.request('PATCH', secretPath(path), { immutable: true });
+    await change(identity, { ttl: '2h' });
+    expect((await mesh.settled(identity, 'Failed')).status.conditions[0]).toMatchObject({
+      status: 'False',
+      message: expect.stringMatching(/Cannot write the Secret tls.*immutable/),
+    });
+    await eventually(() =>
+      expect(operator.logs.filter(({ key }) => key === 'unwritable/app').length).toBeGreaterThan(2),
+    );
+    await cluster.request('DELETE', secretPath(path));
+    await replaced(path, first);
+    expect(
+      issuer.process.logs.filter(
+        ({ msg, spiffeId }) => msg === 'svid issued' && spiffeId === workloadId('unwritable/app'),
+      ),
+    ).toHaveLength(2);
+  });
+
+  test('that was restored without its owner is adopted, and only by its own identity', async ({ expect }) => {
+    const { identity, path } = await withSecret('restored');
+    const {
+      metadata: { name, labels, annotations },
+      type,
+      data,
+    } = await secret(path);
+    await cluster.request('DELETE', mesh.pathOf(identity));
+    await eventually(async () => expect(await held('restored')).toEqual([]));
+    await cluster.request('DELETE', secretPath(path));
+    await cluster.request('POST', secretPath('restored/'), { metadata: { name, labels, annotations }, type, data });
+    const other = workloadIdentity('restored/other', { secretName: name });
+    await mesh.create(other);
+    await mesh.settled(other, 'SecretConflict');
+    await mesh.create(identity);
+    const { uid } = (await mesh.settled(identity)).metadata;
+    expect(await secret(path)).toMatchObject({ metadata: { ownerReferences: [{ uid, controller: true }] }, data });
+    await cluster.request('DELETE', mesh.pathOf(other));
+  });
+
+  test('whose lifetime is too short for the kubelet is Ready with a warning', async ({ expect }) => {
+    const { identity } = await withSecret('short', { ttl: '1m' });
+    await mesh.settled(identity, 'ShortLifetime');
+    await eventually(async () =>
+      expect(await eventsAbout(cluster, 'short', 'app')).toMatchObject([{ type: 'Warning', reason: 'ShortLifetime' }]),
+    );
+    await change(identity, { ttl: '10m' });
+    await mesh.settled(identity, 'SecretReady');
+  });
+
   test('is a TLS Secret that its identity owns, and is renewed near half life with a new key', async ({ expect }) => {
     const { identity, path, first } = await withSecret('g', { ttl: '20s' });
     const { metadata } = await mesh.settled(identity);
