@@ -5,6 +5,14 @@ export const MAX_DEPTH = 64;
 
 export const MAX_RESOURCES = 200_000;
 export const TOO_MANY = `is over the limit of ${MAX_RESOURCES} resources`;
+// The largest AccessPolicy has 135,000.
+export const MAX_VALUES = 150_000;
+export const TOO_LARGE = `is over the limit of ${MAX_VALUES} values for one resource`;
+/** In one list or mapping of a resource. No field of a spec takes more than 1,000. */
+export const MAX_ENTRIES = 20_000;
+export const TOO_WIDE = `has a list or mapping of more than ${MAX_ENTRIES} entries, which no resource has`;
+/** Kubernetes limits the bytes of these, and not the number of their entries. */
+export const WIDE_FIELDS: readonly unknown[] = ['labels', 'annotations'];
 
 export type Path = readonly (string | number)[];
 

@@ -1,4 +1,14 @@
-import { DocumentError, MAX_DEPTH, MAX_RESOURCES, repeatedKey, TOO_MANY, tooDeep, type Document } from './document.js';
+import {
+  DocumentError,
+  MAX_DEPTH,
+  MAX_RESOURCES,
+  MAX_VALUES,
+  TOO_LARGE,
+  repeatedKey,
+  TOO_MANY,
+  tooDeep,
+  type Document,
+} from './document.js';
 
 // A file of nothing but `{}` would otherwise take gigabytes.
 const MAX_COLLECTIONS = 4_000_000;
@@ -43,7 +53,7 @@ function scan(text: string, maxCollections: number): Document[] | undefined {
     } else if (character === ':' && level?.keys) {
       level.step = JSON.parse(lastString) as string;
       if (level.keys.has(level.step)) repeated ??= repeatedKey({ number, line }, pathOf(levels));
-      level.keys.add(level.step);
+      if (level.keys.add(level.step).size > MAX_VALUES) throw new DocumentError({ number, line }, [], TOO_LARGE);
     } else if (character === ',' && level && !level.keys) {
       level.step++;
     } else if (character === '{' || character === '[') {

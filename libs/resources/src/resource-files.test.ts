@@ -131,8 +131,16 @@ test('limits the entries of a list or mapping, other than items, labels and anno
   const read = (text: string) => () => [...readYamlDocuments(text, { entries: 3 })];
   expect(read('items: [1, 2, 3, 4]\nlabels: { a, b, c, d }')).not.toThrow();
   for (const text of ['a: [1, 2, 3, 4]', '-\n'.repeat(4), 'items: [{ a, b, c, d }]']) {
-    expect(read(text)).toThrow('more than 3 entries');
+    expect(read(text)).toThrow('has a list or mapping of more than');
   }
+  const wide = Object.fromEntries(Array.from({ length: 20_001 }, (_, index) => [`k${index}`, 'v']));
+  expect(parse(JSON.stringify({ ...identity, spec: wide }))).toEqual([expect.stringContaining('20000 entries')]);
+  expect(parse(JSON.stringify({ ...identity, metadata: { ...identity.metadata, labels: wide } }))).toEqual([identity]);
+});
+
+test('limits empty lines in a row, and not their sum', () => {
+  expect([...readYamlDocuments('- 1\n\n# a\n'.repeat(9), { blankLines: 2 })]).toHaveLength(1);
+  expect(() => [...readYamlDocuments('- 1\n\n# a\n\n', { blankLines: 2 })]).toThrow('lines in a row');
 });
 
 test('a list that is read in parts, among comments, is what the library reads whole', () => {

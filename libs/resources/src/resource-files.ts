@@ -1,4 +1,16 @@
-import { DocumentError, isMapping, MAX_RESOURCES, TOO_MANY, type Document, type Position } from './document.js';
+import {
+  DocumentError,
+  isMapping,
+  MAX_ENTRIES,
+  MAX_RESOURCES,
+  MAX_VALUES,
+  TOO_LARGE,
+  TOO_WIDE,
+  WIDE_FIELDS,
+  TOO_MANY,
+  type Document,
+  type Position,
+} from './document.js';
 import { readJsonDocuments } from './json-documents.js';
 import { KINDS } from './kinds.js';
 import { keyOf, parseResource, type Problem, type Resource } from './resource.js';
@@ -8,8 +20,6 @@ export const MAX_RESOURCE_FILE_BYTES = 64 * 2 ** 20;
 // What a Kubernetes API server stores, so that no resource from a cluster is too large.
 const MAX_RESOURCE_MIB = 1.5;
 const MAX_PROBLEMS = 20;
-// The largest AccessPolicy has 135,000. The schemas describe every value that is wrong, at a cost for each.
-const MAX_VALUES = 150_000;
 // Reading goes on after a problem in order to find more, but not through megabytes of junk.
 const MAX_REFUSED_VALUES = 20_000;
 const MAX_EMPTY_IN_A_ROW = 10_000;
@@ -124,9 +134,9 @@ function validate(input: unknown): ReturnType<typeof parseResource> {
   if (isList(input)) {
     return { problems: [{ field: 'items', message: 'must be a list of resources, and cannot be inside another' }] };
   }
-  if (countValues(input) > MAX_VALUES) {
-    return { problems: [{ field: '', message: `is over the limit of ${MAX_VALUES} values for one resource` }] };
-  }
+  // The schemas describe every value that is wrong, at a cost for each.
+  if (countValues(input) > MAX_VALUES) return { problems: [{ field: '', message: TOO_LARGE }] };
+  if (isTooWide(input)) return { problems: [{ field: '', message: TOO_WIDE }] };
   if (JSON.stringify(input).length > MAX_RESOURCE_MIB * 2 ** 20) {
     return {
       problems: [{ field: '', message: `is larger than the limit of ${MAX_RESOURCE_MIB} MiB for one resource` }],
@@ -144,6 +154,14 @@ function countValues(value: unknown, before = 0): number {
     if (count > MAX_VALUES) break;
   }
   return count;
+}
+
+function isTooWide(value: unknown): boolean {
+  if (typeof value !== 'object' || value === null) return false;
+  const entries = Object.entries(value);
+  return (
+    entries.length > MAX_ENTRIES || entries.some(([key, member]) => !WIDE_FIELDS.includes(key) && isTooWide(member))
+  );
 }
 
 function isList(value: unknown): value is Record<string, unknown> {

@@ -1,5 +1,5 @@
 import { CST, Lexer, Parser } from 'yaml';
-import { DocumentError, MAX_DEPTH, tooDeep, type Position } from './document.js';
+import { DocumentError, MAX_DEPTH, MAX_ENTRIES, TOO_WIDE, tooDeep, WIDE_FIELDS, type Position } from './document.js';
 import { detachItems, keyBeingRead, openList } from './yaml-lists.js';
 
 /** What the composer needs for one document, or for the finished items of a long list. */
@@ -11,8 +11,9 @@ export interface Syntax {
 export const LIMITS = {
   /** In one resource, which the parser holds whole. The largest AccessPolicy has 280,000. */
   words: 400_000,
-  /** In one list or mapping of a resource. No field of a spec takes more than 1,000. */
-  entries: 20_000,
+  entries: MAX_ENTRIES,
+  /** In a row, with at most a comment. */
+  blankLines: 1_000_000,
   /** How much of a list is parsed before it is passed on. */
   partWords: 10_000,
 };
@@ -31,7 +32,19 @@ export function* syntaxOf(text: string, limits: typeof LIMITS, at: (offset: numb
     [tokens, words, held, head, isFirst] = [[], 0, 0, 0, false];
   }
 
-  for (const lexeme of lexemesOf(text, (length) => (parser.offset += length))) {
+  let blankLines = 0;
+  const skipLine = (length: number) => {
+    parser.offset += length;
+    if (++blankLines <= limits.blankLines) return;
+    throw new DocumentError(
+      at(parser.offset),
+      [],
+      `has more than ${limits.blankLines} empty or comment lines in a row`,
+    );
+  };
+
+  for (const lexeme of lexemesOf(text, skipLine)) {
+    blankLines = 0;
     if (lexeme.length > MAX_VALUE_MIB * 2 ** 20) {
       throw new DocumentError(at(parser.offset), [], `has a value or comment of more than ${MAX_VALUE_MIB} MiB`);
     }
@@ -49,10 +62,7 @@ export function* syntaxOf(text: string, limits: typeof LIMITS, at: (offset: numb
       throw new DocumentError(at(parser.offset), [], 'is too long for one resource; put "---" between resources');
     }
     const list = openList(parser);
-    if (isTooWide(parser, list, limits.entries)) {
-      const message = `has a list or mapping of more than ${limits.entries} entries, which no resource has`;
-      throw new DocumentError(at(parser.offset), [], message);
-    }
+    if (isTooWide(parser, list, limits.entries)) throw new DocumentError(at(parser.offset), [], TOO_WIDE);
     if (list) held++;
     else head++;
     // What stands before the list is composed again with each part, so a part is never the smaller.
@@ -67,11 +77,10 @@ export function* syntaxOf(text: string, limits: typeof LIMITS, at: (offset: numb
   if (tokens.length > 0 || isFirst) yield* finish();
 }
 
-// Kubernetes limits the bytes of labels and annotations, and not their number.
 function isTooWide({ stack }: Parser, list: CST.Token | undefined, limit: number): boolean {
   return stack.some((token, depth) => {
     if (token === list || !('items' in token) || token.items.length <= limit) return false;
-    return !['labels', 'annotations'].includes(keyBeingRead(stack[depth - 1]) ?? '');
+    return !WIDE_FIELDS.includes(keyBeingRead(stack[depth - 1]));
   });
 }
 
