@@ -1,12 +1,11 @@
 import { status } from '@grpc/grpc-js';
 import type { Generation, Rotation } from '@keybound/sdk/internal';
-import { at, type Cancel } from '@keybound/timing';
+import { SECOND, type Cancel } from '@keybound/timing';
 import { Refusal } from './refusal.js';
 
 /** What the agent holds, for everything that hands it out. It is empty until the issuer has answered. */
 export class AgentState {
   private started: Rotation | undefined;
-  private cancelExpiry: Cancel | undefined;
   private readonly listeners = new Set<() => void>();
 
   /** The roots, keys and connection to the issuer. Throws a {@link Refusal} until there are some. */
@@ -43,16 +42,20 @@ export class AgentState {
     const notify = () => {
       for (const listener of [...this.listeners]) listener();
     };
-    const onSwap = () => {
-      this.cancelExpiry?.();
+    // The wall clock can leave the certificate's dates and come back, so one timer for its expiry would not do.
+    const watchClock = (before: string | undefined) => {
       if (rotator.closed) return;
-      this.cancelExpiry = at(rotator.clock, rotator.current.expiresAt, notify);
-      notify();
+      const code = rotator.fault?.code;
+      if (code !== before) notify();
+      rotator.clock.after(SECOND, () => watchClock(code));
     };
-    rotator.onChange(onSwap);
+    rotator.onChange(() => {
+      if (!rotator.closed) notify();
+    });
     feed.onChange(notify);
     feed.revocations.onChange(notify);
-    onSwap();
+    notify();
+    watchClock(undefined);
   }
 }
 

@@ -1,9 +1,11 @@
-import type { Logger } from '@keybound/daemon/core';
-import type { SvidFiles } from '@keybound/pki';
-import type { Rotator } from '@keybound/sdk/internal';
+import { join } from 'node:path';
+import { degraded, type Health, type Logger } from '@keybound/daemon/core';
+import { svidFiles } from '@keybound/pki';
+import type { Rotation, Rotator } from '@keybound/sdk/internal';
 import type { AgentSettings } from '../settings.js';
-import { filesOf, Mirror } from './mirror.js';
+import { filesOf, Mirror, type MirrorTarget } from './mirror.js';
 import { swapFiles } from './out-folder.js';
+import { outFinding } from './out-health.js';
 import { prepareFolder } from './prepare-folder.js';
 import { reload, requireProgram } from './reload.js';
 import type { StateFolder } from './state-folder.js';
@@ -12,6 +14,8 @@ interface Outputs {
   readonly settings: AgentSettings;
   readonly stateFolder: StateFolder | undefined;
   readonly signal: AbortSignal;
+  readonly health: Health;
+  readonly log: Logger;
 }
 
 /** Makes sure that the files can be written, and that the program to run afterwards is there. */
@@ -27,16 +31,40 @@ export async function writeOnce({ settings, stateFolder, signal }: Outputs, rota
   await reload(settings, signal);
 }
 
-export function mirrorsOf({ settings, stateFolder, signal }: Outputs, rotator: Rotator, log: Logger): Mirror[] {
-  const { out } = settings;
-  const mirror = (write: (files: SvidFiles) => Promise<void>) =>
-    new Mirror(rotator, write, (err) => log.error({ err }, 'cannot write the files; trying again'));
-  const publish = (folder: string) => async (files: SvidFiles) => {
-    await swapFiles(folder, files);
-    // Not worth another attempt: a workload that is not running reads the files when it starts.
-    await reload(settings, signal).catch((err: unknown) =>
-      log.warn({ err }, 'cannot tell the workload of its new files'),
-    );
+/** Keeps the state folder current. The workload does not read it, so a failure only degrades the agent. */
+export function mirrorState(folder: StateFolder, { health, log }: Outputs, { rotator }: Rotation): Mirror {
+  const mirror = mirrorOf(rotator, { paths: folder.paths, write: (files) => folder.save(files) }, log);
+  health.add('state', () =>
+    degraded(mirror.problem && `--state-dir is behind, so a restart may need a new join token: ${mirror.problem}`),
+  );
+  return mirror;
+}
+
+export function mirrorOut(folder: string, { settings, signal, health, log }: Outputs, rotation: Rotation): Mirror {
+  const { rotator, feed } = rotation;
+  let isFirst = true;
+  let reloadProblem: string | undefined;
+  const afterWrite = async () => {
+    try {
+      await reload(settings, signal);
+      reloadProblem = undefined;
+    } catch (err) {
+      // Not worth another attempt: a workload that is not running reads the files when it starts.
+      log.warn({ err }, 'cannot tell the workload of its new files');
+      if (!isFirst) reloadProblem = `the workload was not told of its new files: ${(err as Error).message}`;
+    }
+    isFirst = false;
   };
-  return [...(stateFolder ? [mirror((files) => stateFolder.save(files))] : []), ...(out ? [mirror(publish(out))] : [])];
+  const paths = Object.keys(svidFiles(filesOf(rotator.current))).map((name) => join(folder, name));
+  const mirror = mirrorOf(rotator, { paths, write: (files) => swapFiles(folder, files), afterWrite }, log);
+  health.add('files', () => {
+    const { written, problem } = mirror;
+    const snapshot = { written, problem, wanted: filesOf(rotator.current), revocations: feed.revocations };
+    return outFinding(snapshot, rotator.clock.now()) ?? degraded(reloadProblem);
+  });
+  return mirror;
+}
+
+function mirrorOf(rotator: Rotator, target: MirrorTarget, log: Logger): Mirror {
+  return new Mirror(rotator, target, (err) => log.error({ err }, 'cannot write the files; trying again'));
 }

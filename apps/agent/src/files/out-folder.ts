@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { readdir, readlink, rename, rm, symlink } from 'node:fs/promises';
 import { join } from 'node:path';
+import { syncFolderOf } from '@keybound/files';
 import { svidFiles, writeSvidDirectory, type SvidFiles } from '@keybound/pki';
 
 const CURRENT = '..data';
@@ -18,6 +19,7 @@ export async function swapFiles(folder: string, files: SvidFiles): Promise<void>
   await writeSvidDirectory(join(folder, next), files);
   await pointTo(next, folder, CURRENT);
   for (const name of Object.keys(svidFiles(files))) await pointTo(join(CURRENT, name), folder, name);
+  await syncFolderOf(join(folder, CURRENT));
 }
 
 async function pointTo(target: string, folder: string, name: string): Promise<void> {

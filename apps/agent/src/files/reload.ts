@@ -1,8 +1,9 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { access, constants, stat } from 'node:fs/promises';
+import type { Socket } from 'node:net';
 import { delimiter, join } from 'node:path';
-import { StartError } from '@keybound/daemon/core';
+import { StartError, writeToStderr } from '@keybound/daemon/core';
 import { readText } from '@keybound/files';
 import { SECOND } from '@keybound/timing';
 import type { AgentSettings } from '../settings.js';
@@ -20,11 +21,12 @@ export async function requireProgram(program: string): Promise<void> {
 
 /** Tells the workload that its files have changed. */
 export async function reload(
-  { reloadPidFile, reloadSignal, reloadCommand, reloadArg }: AgentSettings,
+  { reloadPidFile, reloadSignal, reloadCommand, reloadArg, once }: AgentSettings,
   signal: AbortSignal,
 ) {
   if (reloadPidFile) await sendSignal(reloadPidFile, reloadSignal);
-  if (reloadCommand) await runCommand(reloadCommand, reloadArg, signal);
+  // A child that inherits standard error makes it blocking, which could hang an agent that goes on running.
+  if (reloadCommand) await runCommand(reloadCommand, reloadArg, once ? 2 : 'pipe', signal);
 }
 
 async function sendSignal(pidFile: string, signal: NodeJS.Signals): Promise<void> {
@@ -38,14 +40,21 @@ async function sendSignal(pidFile: string, signal: NodeJS.Signals): Promise<void
   }
 }
 
-async function runCommand(program: string, args: readonly string[], signal: AbortSignal): Promise<void> {
+async function runCommand(
+  program: string,
+  args: readonly string[],
+  output: 2 | 'pipe',
+  signal: AbortSignal,
+): Promise<void> {
   // Its output goes to standard error, so that the log stays JSON.
   const child = spawn(program, args, {
-    stdio: ['ignore', 2, 2],
+    stdio: ['ignore', output, output],
     timeout: COMMAND_TIMEOUT_MS,
     killSignal: 'SIGKILL',
     signal,
   });
+  // A daemon that the command starts keeps these open, and must not keep the agent from exiting.
+  for (const pipe of [child.stdout, child.stderr]) (pipe as Socket | null)?.on('data', writeToStderr).unref();
   await once(child, 'exit').catch((cause: unknown) => {
     const { code = 'unknown error' } = cause as NodeJS.ErrnoException;
     throw cannotRun(code, cause);

@@ -3,7 +3,7 @@ import { stat } from 'node:fs/promises';
 import { createServer, type Server } from 'node:net';
 import { join } from 'node:path';
 import { StartError } from '@keybound/daemon/core';
-import { readText, replaceFile } from '@keybound/files';
+import { readText, replaceFile, replaceFiles } from '@keybound/files';
 import { readSvidDirectory, svidFiles, type SvidFiles } from '@keybound/pki';
 import type { Saved } from '@keybound/sdk/internal';
 import { Bundle, certificatesToPem, readCertificates } from '@keybound/spiffe';
@@ -11,6 +11,7 @@ import { claimSocket } from '../claim-socket.js';
 import { STATE_LOCK } from '../settings.js';
 import { prepareFolder } from './prepare-folder.js';
 
+const ROOTS = 'ca.crt';
 // One file for the key and the chain, so that no crash can part them.
 const CREDENTIAL = 'credentialbundle.pem';
 // What --trust-bundle held when it was last known to be no newer than the saved roots.
@@ -35,6 +36,11 @@ export class StateFolder {
     return new StateFolder(folder, lock, trustBundle, bundleAtStart);
   }
 
+  /** The files that a restart needs. */
+  get paths(): string[] {
+    return [ROOTS, CREDENTIAL].map((name) => join(this.folder, name));
+  }
+
   /**
    * The issuer is recognised by the saved roots or by --trust-bundle, whichever is newer, and never by both: the older
    * may have a root that has since been dropped as compromised.
@@ -52,8 +58,10 @@ export class StateFolder {
 
   async save(files: SvidFiles): Promise<void> {
     const pem = svidFiles(files);
-    await replaceFile(join(this.folder, 'ca.crt'), pem['ca.crt']);
-    await replaceFile(join(this.folder, CREDENTIAL), pem['tls.key'] + pem['tls.crt'], 0o600);
+    await replaceFiles([
+      { path: join(this.folder, ROOTS), contents: pem['ca.crt'] },
+      { path: join(this.folder, CREDENTIAL), contents: pem['tls.key'] + pem['tls.crt'], mode: 0o600 },
+    ]);
     this.seenBundle = (await this.bundleFileIfSameAs(files.bundle).catch(() => undefined)) ?? this.seenBundle;
     await replaceFile(join(this.folder, SEEN_BUNDLE), this.seenBundle);
   }
