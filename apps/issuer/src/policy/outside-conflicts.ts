@@ -1,5 +1,6 @@
+import { whyUnreadable } from '@keybound/pki';
 import { keyOf, type Problem, type Resource } from '@keybound/resources';
-import type { TrustDomain } from '@keybound/spiffe';
+import { TrustDomain } from '@keybound/spiffe';
 import type { ResourceIndex } from './resource-index.js';
 
 const MAX_AUTHORITIES = 100;
@@ -16,6 +17,11 @@ export function outsideConflicts(
   if (!claim) return [];
   if (resource.kind === 'FederatedTrustDomain' && resource.spec.trustDomain === own.name) {
     return [{ field: claim.field, message: "is this issuer's own trust domain, whose roots nobody else can supply" }];
+  }
+  // One that is already federated keeps working for the peers that can read its name.
+  if (resource.kind === 'FederatedTrustDomain' && !index.isFederated(TrustDomain.parse(claim.value))) {
+    const message = whyUnreadable(TrustDomain.parse(claim.value));
+    if (message) return [{ field: claim.field, message }];
   }
   const stored = index.keys.filter((key) => key.startsWith(`${resource.kind}/`)).flatMap((key) => index.get(key) ?? []);
   const all = new Map(

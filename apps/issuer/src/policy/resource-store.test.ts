@@ -83,3 +83,14 @@ test("a name that the CA excludes is refused in an apply, and reported in a clus
   expect(await apply(workloadIdentity('shop/web'), identity)).toEqual({ problems: [{ ...problems[0], index: 1 }] });
   expect(await store.putFromCluster(JSON.stringify(identity), LOCAL_CALLER)).toMatchObject({ inForce: true, problems });
 });
+
+test('a trust domain whose SVIDs Go cannot parse is not federated', async () => {
+  const { apply } = await open();
+  const spec = {
+    trustDomain: 'corp.example.',
+    bundleEndpointUrl: 'https://corp.example/bundle',
+    bundleEndpointProfile: 'https_web',
+  };
+  const partner = { apiVersion: CART.apiVersion, kind: 'FederatedTrustDomain', metadata: { name: 'corp' }, spec };
+  expect((await apply(partner)).problems).toMatchObject([{ field: 'spec.trustDomain' }]);
+});

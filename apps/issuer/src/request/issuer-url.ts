@@ -40,6 +40,6 @@ export class IssuerUrl {
 /** The DNS names and IP addresses in the issuer's own certificate. */
 export function issuerHosts(settings: Pick<IssuerSettings, 'issuerUrl' | 'loginUrl' | 'serverName'>): string[] {
   const { issuerUrl = 'https://localhost', loginUrl = issuerUrl, serverName } = settings;
-  const hosts = [issuerUrl, loginUrl].map((url) => new URL(url).hostname.replace(/^\[|\]$/g, ''));
+  const hosts = [issuerUrl, loginUrl].map((url) => new URL(url).hostname.replace(/^\[|[\].]$/g, ''));
   return [...new Set([...hosts, ...(hosts.includes('localhost') ? ['127.0.0.1', '::1'] : []), ...serverName])];
 }
