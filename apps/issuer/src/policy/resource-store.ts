@@ -14,6 +14,7 @@ import { SerialQueue } from '../storage/serial-queue.js';
 import { resourceTable, type ResourceRow } from '../storage/tables.js';
 import { admit, admitFromCluster, type IndexedProblem, type Limits } from './admission.js';
 import { endLogins } from './ended-logins.js';
+import { withinMemory } from './large-apply.js';
 import { lineageFor } from './lineage.js';
 import { ResourceIndex } from './resource-index.js';
 import { changesSince, logCommit, type Changes, type Position } from './resource-log.js';
@@ -68,10 +69,10 @@ export class ResourceStore implements OnModuleInit {
     this.database.follow('resources', reload);
   }
 
-  /** All or nothing. */
-  apply(documents: Iterable<string>, caller: Caller | undefined): Promise<Applied> {
+  /** All or nothing. It uses up `documents`. */
+  apply(documents: string[], caller: Caller | undefined): Promise<Applied> {
     return this.commit<Applied>(caller, () => {
-      const admitted = admit(documents, this.limits, this.index);
+      const admitted = admit(withinMemory(documents), this.limits, this.index);
       if ('problems' in admitted) return { result: admitted };
       const { resources } = admitted;
       const changes = resources.map((resource) => this.changeBy(resource));
