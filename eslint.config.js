@@ -16,6 +16,16 @@ const certificateFromDer = {
     "NewExpression[callee.name='X509Certificate']:not([arguments.0.name='publicPem'], [arguments.0.property.name='publicPem'])",
   message: 'Use parseDerCertificate: the constructor can return a certificate that is hidden inside the one given.',
 };
+const useClock = 'Take the time from the injected Clock, so that tests and the simulation can set it.';
+const ownClocks = [
+  "MemberExpression[object.name='Date'][property.name='now']",
+  "NewExpression[callee.name='Date'][arguments.length=0]",
+  "CallExpression[callee.name='Date']",
+  "MemberExpression[object.name='performance']",
+  "MemberExpression[object.name='process'][property.name=/^(hrtime|uptime)$/]",
+  "Identifier[name='systemClock']",
+].map((selector) => ({ selector, message: useClock }));
+const ownTimers = { selector: 'CallExpression[callee.name=/^set(Timeout|Interval)$/]', message: useClock };
 const forbid = (files, ...patterns) => ({
   files,
   ignores: tests,
@@ -75,6 +85,18 @@ export default defineConfig(
     files: ['{apps,libs}/**'],
     ignores: [...tests, 'libs/testing/**', 'libs/spiffe/src/der-certificate.ts'],
     rules: { 'no-restricted-syntax': ['error', certificateFromDer] },
+  },
+  {
+    files: ['apps/{issuer,operator}/src/**'],
+    // The entry points, which choose the clock.
+    ignores: [...tests, 'apps/*/src/index.ts', 'apps/issuer/src/storage/backup/index.ts'],
+    rules: { 'no-restricted-syntax': ['error', certificateFromDer, ...ownClocks, ownTimers] },
+  },
+  // Their timers belong to real sockets.
+  {
+    files: ['apps/issuer/src/{transport,listeners}/**'],
+    ignores: tests,
+    rules: { 'no-restricted-syntax': ['error', certificateFromDer, ...ownClocks] },
   },
   forbid(['libs/**'], apps, nest, storage),
   forbid(['libs/verify/src/nest/**'], apps, storage),
