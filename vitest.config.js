@@ -19,6 +19,7 @@ export default defineConfig({
       project('unit', ['{apps,libs}/*/src/**/*.test.ts'], { isolate: false, restoreMocks: true }),
       project('integration', ['test/{integration,surface}/**/*.test.ts']),
       project('fuzz', ['test/fuzz/**/*.test.ts']),
+      project('simulation', ['test/simulation/*.test.ts']),
       project('e2e', ['test/e2e/**/*.test.ts'], { ...slow, exclude: ['test/e2e/kubernetes/**', '**/*.alone.test.ts'] }),
       // A certificate of a few seconds expires while other tests hold the processor, so these have it to themselves.
       project('e2e-alone', ['test/e2e/**/*.alone.test.ts'], { ...slow, maxWorkers: 1, sequence: { groupOrder: 1 } }),
