@@ -16,7 +16,8 @@ export interface Outcome {
   readonly virtualDays: number;
 }
 
-const STEPS = 20;
+// Most faults need only a few steps, and some need a history.
+const STEPS = { usual: 10, everyTenth: 50 };
 
 const LIFETIMES = [
   {},
@@ -40,7 +41,7 @@ export async function simulate(seed: number, withLog: boolean): Promise<Outcome>
   const beganAt = world.time.now;
   let failure;
   try {
-    await play(world);
+    await play(world, seed % 10 === 0 ? STEPS.everyTenth : STEPS.usual);
   } catch (error) {
     failure = error instanceof Error ? error : new Error(String(error));
   }
@@ -51,7 +52,7 @@ export async function simulate(seed: number, withLog: boolean): Promise<Outcome>
   return outcome;
 }
 
-async function play(world: World): Promise<void> {
+async function play(world: World, length: number): Promise<void> {
   const { random } = world;
   const [steps, faultRate] = [mixOfSteps(random), random.pick([0.05, 0.15, 0.3])];
   const fault = () => (random.chance(faultRate) ? anyFault(random) : undefined);
@@ -59,7 +60,7 @@ async function play(world: World): Promise<void> {
   await takeStep(world, () => start(world, 'first start'), fault());
   if (!world.isUp) await takeStep(world, () => start(world, 'start'));
   await takeStep(world, () => apply(world, [...WORKLOADS, PROBE], anyTtl(world)));
-  for (let count = 0; count < STEPS; count++) {
+  for (let count = 0; count < length; count++) {
     await takeStep(world, world.isUp ? random.weighted(steps(world)).take : () => comeBack(world), fault());
   }
 

@@ -1,3 +1,4 @@
+import type { X509Certificate } from 'node:crypto';
 import { SpiffeError, type Bundle, type X509Svid } from '@keybound/spiffe';
 import type { Issuer } from './issuer.js';
 
@@ -26,22 +27,25 @@ export class Workloads {
     return refusalOf(svid, this.bundle, this.now());
   }
 
-  /**
-   * @param isHelped Whether the administrator knows that they need a new bundle. Otherwise they get one only if the
-   * issuer says that something is wrong, and all their roots are out of date.
-   */
+  /** @param isHelped Whether the administrator knows already that they need a new bundle. */
   follow(issuer: Issuer, isHelped: boolean): void {
     if (!this.isConnected) {
-      if (isHelped || (this.isOutOfDate && issuer.health.state !== 'healthy')) this.bundle = issuer.bundle;
+      if (isHelped || this.mayBeGivenBundleOf(issuer)) this.bundle = issuer.bundle;
       this.isConnected = this.refusalOf(issuer.certificate) === undefined;
     }
     if (this.isConnected) this.bundle = issuer.bundle;
   }
 
-  private get isOutOfDate(): boolean {
-    const now = this.now();
-    return this.bundle.roots.every(
-      ({ validFrom, validTo }) => now < Date.parse(validFrom) || now >= Date.parse(validTo),
-    );
+  /**
+   * Only once all their roots are out of date, and then only if the issuer says that something is wrong. It need not
+   * for a successor that it made in good time, since it cannot know who heard of that (docs/authority.md).
+   */
+  private mayBeGivenBundleOf({ health, bundle }: Issuer): boolean {
+    const holdsRootAt = (time: number) =>
+      this.bundle.roots.some(({ validFrom, validTo }) => Date.parse(validFrom) <= time && time < Date.parse(validTo));
+    if (holdsRootAt(this.now())) return false;
+    const isMissedSuccessor = (root: X509Certificate) =>
+      !this.bundle.has(root) && holdsRootAt(Date.parse(root.validFrom));
+    return health.state !== 'healthy' || bundle.roots.some(isMissedSuccessor);
   }
 }
