@@ -63,7 +63,8 @@ export class SettledTime implements OnApplicationBootstrap, OnModuleDestroy {
   }
 
   static async load(settings: Settings, database: Database, clock: Clock, health: Health): Promise<SettledTime> {
-    const time = new SettledTime(settings, database, clock, await database.snapshot(storedReckoning));
+    const stored = await database.snapshot((manager) => storedReckoning(manager, clock.now()));
+    const time = new SettledTime(settings, database, clock, stored);
     health.add('clock', () => degraded(time.leap()));
     return time;
   }
@@ -140,10 +141,11 @@ function follows(stored: number, time: number): boolean {
 }
 
 // A store of schema version 1 has no reckoning, and the last thing that was done in it tells the time instead.
-async function storedReckoning(manager: EntityManager): Promise<Reckoning | undefined> {
+async function storedReckoning(manager: EntityManager, now: number): Promise<Reckoning | undefined> {
   const [row] = await manager.find(clockTable);
   if (row) return row;
   const keysChangedAt = await manager.maximum(keyTable, 'since');
   if (keysChangedAt === null) return undefined;
-  return reckoningAt(Math.max(keysChangedAt, (await manager.maximum(issuanceTable, 'issuedAt')) ?? 0));
+  const latestAt = Math.max(keysChangedAt, (await manager.maximum(issuanceTable, 'issuedAt')) ?? 0);
+  return { ...reckoningAt(Math.min(latestAt, now)), latestAt };
 }
