@@ -87,7 +87,11 @@ export class LogOutput {
 
   private flush(): void {
     if (this.pending === '') return;
-    const bytes = Buffer.from(this.pending);
+    // A small Buffer is a slice of a shared one, all of which it would keep in memory for as long as the log is stuck.
+    const bytes =
+      this.problem === undefined
+        ? Buffer.from(this.pending)
+        : Buffer.from(new TextEncoder().encode(this.pending).buffer);
     this.pending = '';
     this.backlog.push({ bytes, since: this.parts.clock.monotonic(), waiters: [] });
     this.backlogBytes += bytes.length;
