@@ -34,7 +34,7 @@ export interface Events {
   'consent denied': { subject: string; clientId: string };
   'join token created': { spiffeId: string; expiresAt: string };
   'join token presented': { spiffeId: string };
-  'resource applied': { resource: string; source?: 'admin' | 'cluster' } & Partial<ResourceChange>;
+  'resource applied': { resource: string; source: 'admin' | 'cluster' } & ResourceChange;
   'resource deleted': { resource: string };
   'federated bundle changed': { trustDomain: string; sequence: number; fingerprints: string[] };
   'authority changed': { action: string };
