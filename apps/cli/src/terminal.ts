@@ -93,7 +93,8 @@ class Output {
   }
 
   private get isFile(): boolean {
-    return fstatSync(process[this.name].fd).isFile();
+    // With `bigint`: after a plain stat of a pipe or a socket, Node's realpath follows no link, and a module loads twice.
+    return fstatSync(process[this.name].fd, { bigint: true }).isFile();
   }
 }
 

@@ -24,7 +24,8 @@ export function withoutBlocking(name: keyof typeof DESCRIPTORS): WriteSome {
 
 function openWithoutBlocking(name: keyof typeof DESCRIPTORS): number {
   const fd = DESCRIPTORS[name];
-  if (fstatSync(fd).isFIFO() || isatty(fd)) {
+  // With `bigint`: after a plain stat of a pipe or a socket, Node's realpath follows no link, and a module loads twice.
+  if (fstatSync(fd, { bigint: true }).isFIFO() || isatty(fd)) {
     try {
       // Opened anew it has flags of its own, which no other process that shares the pipe or terminal can change.
       return openSync(`/proc/self/fd/${fd}`, constants.O_WRONLY | constants.O_NONBLOCK | constants.O_NOCTTY);
