@@ -107,10 +107,10 @@ export class TestPostgres {
   private spawn(name: string, args: readonly string[], env?: NodeJS.ProcessEnv): TestProcess {
     const owner = serverAccount();
     const become = owner ? [`--reuid=${owner.uid}`, `--regid=${owner.gid}`, '--clear-groups'] : [];
-    return new TestProcess('setpriv', [...become, '--pdeathsig=QUIT', program(name), ...args], {
-      cwd: this.folder,
-      env,
-    });
+    // Set after the change of user: libfaketime would make a semaphore as root that the server cannot open.
+    const variables = Object.entries(env ?? {}).map(([variable, value = '']) => `${variable}=${value}`);
+    const command = ['env', ...variables, program(name), ...args];
+    return new TestProcess('setpriv', [...become, '--pdeathsig=QUIT', ...command], { cwd: this.folder });
   }
 }
 

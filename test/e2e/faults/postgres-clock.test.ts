@@ -1,3 +1,5 @@
+import { chmodSync } from 'node:fs';
+import { dirname } from 'node:path';
 import { eventually, TestPostgres, workloadIdentity, WrongClock } from '@keybound/testing';
 import { DAY, HOUR } from '@keybound/timing';
 import { expect, onTestFinished, test } from 'vitest';
@@ -43,6 +45,8 @@ test("a leap of the database's own clock leaves running replicas serving", async
   const [postgres, clock] = [await TestPostgres.start(), new WrongClock()];
   onTestFinished(() => postgres.stop());
   await postgres.stop();
+  // The server runs as another user.
+  chmodSync(dirname(clock.env.FAKETIME_TIMESTAMP_FILE), 0o755);
   await postgres.start({}, clock.env);
   const issuer = await startIssuer(postgres.replica(await postgres.createDatabase()));
   await issuer.apply(...SHOP);

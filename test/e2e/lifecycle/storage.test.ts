@@ -1,7 +1,7 @@
 // The same tests on both databases.
 import 'reflect-metadata';
 import { setTimeout } from 'node:timers/promises';
-import { createLogger } from '@keybound/daemon';
+import { createLogger, Health } from '@keybound/daemon';
 import { certificatesToPem, privateKeyToPem } from '@keybound/spiffe';
 import { eventually, scratchFolder, TestCa, TestPostgres, workloadId } from '@keybound/testing';
 import { systemClock } from '@keybound/timing';
@@ -11,6 +11,7 @@ import { databaseUrl } from '../../../apps/issuer/dist/storage/database-url.js';
 import { Database, inChunks } from '../../../apps/issuer/dist/storage/database.js';
 import { Pruner } from '../../../apps/issuer/dist/storage/pruner.js';
 import { resourceChangeTable } from '../../../apps/issuer/dist/storage/replication-tables.js';
+import { SettledTime } from '../../../apps/issuer/dist/storage/settled-time.js';
 import { issuanceTable, resourceTable } from '../../../apps/issuer/dist/storage/tables.js';
 
 const log = createLogger('test', 'silent');
@@ -108,7 +109,9 @@ describe.each(['SQLite', 'PostgreSQL'])('%s', (kind) => {
       ...Array.from({ length: 2100 }, (_, index) => record(`old${index}`, Date.now() - 7_200_000)),
     ];
     for (const chunk of inChunks(rows)) await database.transaction((manager) => manager.insert(issuanceTable, chunk));
-    const pruner = new Pruner({ recordRetention: 3_600_000 }, log, database);
+    const settings = { recordRetention: 3_600_000, maxSvidTtl: 3_600_000, refreshHint: 60_000 };
+    const time = await SettledTime.load(settings, database, systemClock, new Health());
+    const pruner = new Pruner(settings, log, systemClock, database, time);
     pruner.onApplicationBootstrap();
     onTestFinished(() => pruner.onModuleDestroy());
     const left = () =>
