@@ -36,7 +36,10 @@ await interceptStorage();
 cacheKeys();
 const failed = [];
 const total = { steps: 0, faults: 0, days: 0 };
-for (let seed = first; seed < first + count; seed++) {
+let seed = first;
+// What would end a real issuer's process ends this one too.
+process.on('uncaughtExceptionMonitor', () => console.log(`Seed ${String(seed)} FAILED: it ended the process`));
+for (; seed < first + count; seed++) {
   const { story, failure, virtualDays } = await simulate(seed, options.log);
   total.steps += story.length - 1;
   total.faults += story.join().split('[fault:').length - 1;
