@@ -12,7 +12,7 @@ import { INVOICES, NO_LIMIT, RawClient, startLoginIssuer, upstream } from '../fa
 const CHECKOUT = workloadId('shop/checkout');
 const pipe = join(scratchFolder(), 'log');
 const csr = await createCsr((await generateKeyPair()).privateKey);
-let issuer, credential, reader;
+let issuer, server, credential, reader;
 let log = '';
 
 const openPipe = (access) => openSync(pipe, access | constants.O_NONBLOCK);
@@ -66,7 +66,7 @@ beforeAll(async () => {
   await issuer.stop();
   execFileSync('mkfifo', [pipe]);
   reader = openPipe(constants.O_RDONLY);
-  issuer.process = new TestProcess('sh', [
+  server = new TestProcess('sh', [
     ...['-c', 'exec "$@" > "$0"', pipe, process.execPath, KEYBOUND_BIN, 'issuer', ...upstream.args, ...NO_LIMIT],
     ...['--data-dir', issuer.dataDir, '--trust-domain', 'example.org', '--grpc-listen', issuer.address],
     ...[
@@ -118,7 +118,7 @@ test('while the log is not read no credential leaves, and probes, status and rev
     status: 1,
     stdout: expect.stringMatching(/is not ready\n +Problem +standard output has not been read/),
   });
-  expect(issuer.process.stderr).toContain('cannot write the log');
+  expect(server.stderr).toContain('cannot write the log');
 
   await recover();
   expect(readLog().map(({ document }) => document?.spec)).toContainEqual({ spiffeId: workloadId('shop/thief') });
@@ -145,7 +145,7 @@ test('a reader that has gone costs no join token, and issuing resumes with the n
   closeSync(reader);
   await expect(joinWith(joinToken)).rejects.toMatchObject({ code: 'unavailable' });
   await expect(issuer.token(credential, 'billing/invoices')).rejects.toThrow('cannot write its audit log');
-  await eventually(() => expect(issuer.process.stderr).toContain('the reader of standard output has gone'));
+  await eventually(() => expect(server.stderr).toContain('the reader of standard output has gone'));
   reader = openPipe(constants.O_RDONLY);
   await recover();
   expect((await joinWith(joinToken)).svid.spiffeId).toBe(CHECKOUT);
@@ -154,5 +154,6 @@ test('a reader that has gone costs no join token, and issuing resumes with the n
 test('SIGTERM ends it though the log is not read, and a revocation that never got out is on standard error', async () => {
   fillPipe();
   await revoke('shop/burglar');
-  expect(await issuer.stop()).toMatchObject({ status: 0, stderr: expect.stringContaining(workloadId('shop/burglar')) });
+  issuer.admin.close();
+  expect(await server.stop()).toMatchObject({ status: 0, stderr: expect.stringContaining(workloadId('shop/burglar')) });
 });
