@@ -6,7 +6,6 @@ import { Injectable } from '@nestjs/common';
 import type { AccessToken, KoaContextWithOIDC, ResourceServer } from 'oidc-provider';
 import { Counter, Registry } from 'prom-client';
 import { Audiences } from '../policy/audiences.js';
-import { Policy } from '../policy/policy.js';
 import { Refusal } from '../refusal.js';
 import { Freshness } from '../storage/freshness.js';
 import { AccessTokens } from '../tokens/access-tokens.js';
@@ -22,7 +21,6 @@ export class UserTokens {
   constructor(
     private readonly tokens: AccessTokens,
     private readonly audiences: Audiences,
-    private readonly policy: Policy,
     private readonly freshness: Freshness,
     registry: Registry,
   ) {
@@ -41,7 +39,8 @@ export class UserTokens {
   }
 
   scopesFor(client: string, resource: string, user: string | undefined): readonly string[] {
-    return this.policy.grantUserToken(client, this.audiences.resolve('resource', resource).id, [], user).scopes;
+    const audience = this.audiences.resolve('resource', resource).id;
+    return this.tokens.decide({ client, audience, scopes: 'all', subject: user }).scopes;
   }
 
   /** Makes the token that the client gets. `draft` is oidc-provider's own, which is neither stored nor sent. */

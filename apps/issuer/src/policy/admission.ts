@@ -4,6 +4,7 @@ import { Refusal } from '../refusal.js';
 import { issuerHosts } from '../request/issuer-url.js';
 import type { IssuerSettings } from '../settings.js';
 import type { ResourceRow } from '../storage/tables.js';
+import { certificateRuleProblems } from './client-certificate-rule.js';
 import { mayUseDnsName, type DnsRules } from './dns-grants.js';
 import { outsideConflicts } from './outside-conflicts.js';
 import type { ResourceIndex } from './resource-index.js';
@@ -78,6 +79,7 @@ function parseJson(json: string): ReturnType<typeof parseResource> {
 }
 
 function beyondLimits(resource: Resource, { settings, exclusionOf }: Limits, dnsRules: DnsRules): Problem[] {
+  if (resource.kind === 'OAuthClient') return certificateRuleProblems(resource);
   if (resource.kind === 'AccessPolicy') {
     return tooLong('spec.tokenTtl', resource.spec.tokenTtl, settings.maxTokenTtl, '--max-token-ttl');
   }

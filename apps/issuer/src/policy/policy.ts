@@ -4,27 +4,11 @@ import { Inject, Injectable } from '@nestjs/common';
 import { Refusal } from '../refusal.js';
 import { requireSvid, type Caller } from '../request/caller.js';
 import { SETTINGS, type IssuerSettings } from '../settings.js';
-import type { Rule } from './access-rules.js';
 import { dnsRulesOf } from './admission.js';
 import { type DnsRules } from './dns-grants.js';
 import { oauthClientOf, type OAuthClient } from './oauth-clients.js';
 import { ResourceIndex } from './resource-index.js';
 import { RevocationIndex } from './revocation-index.js';
-
-// A token has to fit in a request header, and common proxies stop at 8 KiB.
-const MAX_SCOPE_LENGTH = 3072;
-
-export interface TokenGrant {
-  readonly ttlMs: number;
-  readonly scopes: readonly string[];
-}
-
-interface TokenRequest {
-  readonly caller: SpiffeId | string;
-  readonly audience: SpiffeId;
-  readonly requested: readonly string[];
-  readonly subject: string | undefined;
-}
 
 /**
  * What decisions know of the settings, the resources and the revocations, and the questions that several of them ask.
@@ -47,30 +31,6 @@ export class Policy {
   findOAuthClient(name: string): OAuthClient | undefined {
     const resource = this.index.clientNamed(name);
     return resource && oauthClientOf(resource);
-  }
-
-  /**
-   * As {@link grantToken}, for an OAuthClient. With no scopes requested, the grant has all that are allowed.
-   * @param user `undefined` only before the user has signed in: the grant is then the most that any user could get.
-   */
-  grantUserToken(
-    client: string,
-    audience: SpiffeId,
-    requested: readonly string[],
-    user: string | undefined,
-  ): TokenGrant {
-    if (!this.index.clientNamed(client)) {
-      throw new Refusal('unknown_identity', 'there is no OAuthClient of that name; check the name, or apply one');
-    }
-    if (user !== undefined) this.requireUser(user);
-    const rules = this.index.rulesFor(audience)?.matchingClient(client, user) ?? [];
-    return this.grantBy(rules, { caller: `the client ${client}`, audience, requested, subject: user });
-  }
-
-  /** Refuses a user who is banned, and a name that could pass for a workload's. */
-  requireUser(user: string): void {
-    if (!user.startsWith('https://')) throw new Refusal('not_permitted', 'a user is named <issuer URL>#<subject>');
-    this.revocations.refuseBanned(user);
   }
 
   /**
@@ -138,32 +98,5 @@ export class Policy {
 
   isOperator(id: SpiffeId): boolean {
     return this.operatorId?.equals(id) ?? false;
-  }
-
-  private grantBy(
-    rules: readonly Rule[],
-    { caller, audience, requested, subject }: TokenRequest,
-    advice = 'try "keybound explain"',
-  ): TokenGrant {
-    const capacity = subject === undefined ? '' : ` on behalf of ${subject}`;
-    // Unless a rule names the caller, the answer is the same whether or not the audience exists, so that asking reveals
-    // nothing about other namespaces.
-    if (rules.length === 0) {
-      throw new Refusal('invalid_target', `no AccessPolicy lets ${caller} call ${audience}${capacity}; ${advice}`);
-    }
-    const ban = this.revocations.banOf(audience);
-    if (ban) throw new Refusal('invalid_target', ban);
-    const allowed = new Set(rules.flatMap(({ scopes }) => scopes));
-    // It names what is allowed and not what was asked for: a caller's text could be a secret in the wrong field.
-    if (!requested.every((scope) => allowed.has(scope))) {
-      const only = allowed.size > 0 ? `only these scopes: ${[...allowed].join(' ').slice(0, 500)}` : 'no scopes';
-      throw new Refusal('invalid_scope', `at ${audience}, policy gives ${caller}${capacity} ${only}`);
-    }
-    const scopes = [...(requested.length > 0 ? new Set(requested) : allowed)];
-    if (scopes.join(' ').length > MAX_SCOPE_LENGTH) {
-      throw new Refusal('invalid_scope', `the scopes add up to over ${MAX_SCOPE_LENGTH} characters; ask for fewer`);
-    }
-    const { tokenTtl, maxTokenTtl } = this.settings;
-    return { scopes, ttlMs: rules.reduce((least, rule) => Math.min(least, rule.tokenTtlMs ?? tokenTtl), maxTokenTtl) };
   }
 }
