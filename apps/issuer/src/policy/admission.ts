@@ -65,7 +65,9 @@ export function admitFromCluster(
   const { resource } = result;
   const conflict = conflicts([resource], limits.settings, index, 'cluster');
   if (conflict.length > 0) return { resource, inForce: false, problems: conflict };
-  return { resource, inForce: true, problems: beyondLimits(resource, limits, dnsRulesOf(limits.settings)) };
+  const problems = beyondLimits(resource, limits, dnsRulesOf(limits.settings));
+  // A client that any workload could be has no excess to leave out: its whole means of authentication is unsound.
+  return { resource, inForce: resource.kind !== 'OAuthClient' || problems.length === 0, problems };
 }
 
 function parseJson(json: string): ReturnType<typeof parseResource> {

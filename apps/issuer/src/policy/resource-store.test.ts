@@ -2,7 +2,7 @@ import 'reflect-metadata';
 import { createLogger } from '@keybound/daemon';
 import { keyOf } from '@keybound/resources';
 import { TrustDomain } from '@keybound/spiffe';
-import { scratchFolder, workloadIdentity } from '@keybound/testing';
+import { scratchFolder, TestCa, workloadIdentity } from '@keybound/testing';
 import { DAY, systemClock } from '@keybound/timing';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { LOCAL_CALLER } from '../request/caller.js';
@@ -93,4 +93,14 @@ test('a trust domain whose SVIDs Go cannot parse is not federated', async () => 
   };
   const partner = { apiVersion: CART.apiVersion, kind: 'FederatedTrustDomain', metadata: { name: 'corp' }, spec };
   expect((await apply(partner)).problems).toMatchObject([{ field: 'spec.trustDomain' }]);
+});
+
+test("a cluster's OAuthClient that any workload could be is not in force", async () => {
+  const { store, stored } = await open();
+  const certificate = { subject: 'O=Keybound', caCertificates: String((await TestCa.create()).root.certificate) };
+  const spec = { displayName: 'Bank', redirectUris: ['https://bank.example/back'], certificate };
+  const client = { apiVersion: CART.apiVersion, kind: 'OAuthClient', metadata: { name: 'bank' }, spec };
+  const verdict = await store.putFromCluster(JSON.stringify(client), LOCAL_CALLER);
+  expect(verdict).toMatchObject({ inForce: false, problems: [{ field: 'spec.certificate.subject' }] });
+  expect(await stored()).toEqual([]);
 });
