@@ -24,6 +24,8 @@ type Settings = Pick<IssuerSettings, 'maxSvidTtl' | 'refreshHint'>;
 // A wrong date can go unnoticed for a long weekend.
 const SHORTEST_PROBATION_MS = 3 * DAY;
 const LOOK_EVERY_MS = 5 * SECOND;
+// Time counts only if this process saw it pass. What sets a virtual machine's clock can move its monotonic clock too.
+export const LONGEST_SILENCE_MS = MINUTE;
 // Peers allow a minute between clocks.
 const LEAP_MS = MINUTE;
 const REPORT_LEAP_FOR_MS = HOUR;
@@ -36,7 +38,7 @@ export class SettledTime implements OnApplicationBootstrap, OnModuleDestroy {
   readonly latestBeforeStart: number | undefined;
   private reckoning: Reckoning;
   private reckonedAt: number;
-  private readonly startedAt: number;
+  private ranMs = 0;
   // An origin is what a wall clock showed when the monotonic clock was at zero. Only a leap changes it.
   private expectedOrigin: number;
   /** Those that the store suggests, if the clock did not match them at the start. A leap to one is a correction. */
@@ -54,7 +56,7 @@ export class SettledTime implements OnApplicationBootstrap, OnModuleDestroy {
     const now = clock.now();
     this.latestBeforeStart = stored && Math.max(stored.latestAt, now);
     this.reckoning = stored ?? reckoningAt(now);
-    this.startedAt = this.reckonedAt = Math.floor(clock.monotonic());
+    this.reckonedAt = Math.floor(clock.monotonic());
     const { settledAt, claimedAt } = this.reckoning;
     this.expectedOrigin = Math.max(now, settledAt) - this.reckonedAt;
     this.storedOrigins = [settledAt, claimedAt]
@@ -82,10 +84,13 @@ export class SettledTime implements OnApplicationBootstrap, OnModuleDestroy {
 
   read(): Moment {
     const [now, monotonic] = [this.clock.now(), Math.floor(this.clock.monotonic())];
-    this.reckoning = reckon(this.reckoning, monotonic - this.reckonedAt, now, this.probationMs);
+    const silenceMs = monotonic - this.reckonedAt;
+    const ranMs = silenceMs >= 0 && silenceMs <= LONGEST_SILENCE_MS ? silenceMs : 0;
+    this.ranMs += ranMs;
+    this.reckoning = reckon(this.reckoning, ranMs, now, this.probationMs);
     this.reckonedAt = monotonic;
     const { settledAt, heldMs } = this.reckoning;
-    return { now, settled: settledAt, isSteady: heldMs >= this.probationMs, ranMs: monotonic - this.startedAt };
+    return { now, settled: settledAt, isSteady: heldMs >= this.probationMs, ranMs: this.ranMs };
   }
 
   /** Losing a save only makes the next start more careful. */
@@ -109,15 +114,21 @@ export class SettledTime implements OnApplicationBootstrap, OnModuleDestroy {
   private async watch(signal: AbortSignal): Promise<void> {
     // A crash costs settled time what was not saved, and with short lifetimes that must be little.
     const saveEveryMs = Math.min(this.settings.refreshHint, MINUTE);
+    // It is read on time even while a save hangs.
+    let saving: Promise<void> | undefined;
     for (let savedAt = this.clock.now(); !signal.aborted;) {
       await sleep(this.clock, Math.min(saveEveryMs, LOOK_EVERY_MS), signal);
       this.leap();
       const { now } = this.read();
-      if (Math.abs(now - savedAt) < saveEveryMs && !this.closing.signal.aborted) continue;
+      if (saving ?? (Math.abs(now - savedAt) < saveEveryMs && !this.closing.signal.aborted)) continue;
       savedAt = now;
       // The database's own health check reports a write that fails.
-      await this.database.transaction((manager) => this.save(manager)).catch(() => undefined);
+      saving = this.database
+        .transaction((manager) => this.save(manager))
+        .catch(() => undefined)
+        .finally(() => (saving = undefined));
     }
+    await saving;
   }
 
   /** Describes a leap of the wall clock, until it is undone or has stood for an hour. */
