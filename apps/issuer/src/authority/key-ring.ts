@@ -32,7 +32,7 @@ export class KeyRing {
     lifetimes: Lifetimes,
     now: number,
   ) {
-    const anchors = anchorsOf(keys, now);
+    const anchors = anchorsOf(keys);
     // Two of the user's CAs can be under one root.
     const roots = new Map(anchors.map((anchor) => [anchor.fingerprint256, anchor]));
     const jwksOf = (wanted: Purpose) => keys.filter(({ purpose }) => purpose === wanted).map(jwkOf);
@@ -79,13 +79,15 @@ export class KeyRing {
   }
 }
 
-// An expired root stays until settled time has passed it, unless a peer could mistake it for a valid one of that name.
-function anchorsOf(keys: readonly KeyRow[], now: number): X509Certificate[] {
-  const all = keys.filter(({ purpose }) => purpose === 'root').map((key) => ({ ...key, anchor: anchorOf(key) }));
-  const validNames = new Set(all.filter(({ expiresAt }) => now < expiresAt).map(({ anchor }) => anchor.subject));
-  return all
-    .filter(({ expiresAt, anchor }) => now < expiresAt || !validNames.has(anchor.subject))
-    .map(({ anchor }) => anchor);
+// An expired root stays until settled time has passed it, unless a peer could mistake it for a later one of that name.
+// Such a namesake is taken in only once the first has expired, so no clock is asked here.
+function anchorsOf(keys: readonly KeyRow[]): X509Certificate[] {
+  const roots = keys.filter(({ purpose }) => purpose === 'root').map((key) => ({ ...key, anchor: anchorOf(key) }));
+  const isEclipsed = ({ anchor, expiresAt }: (typeof roots)[number]) =>
+    roots.some(
+      (other) => other.since >= expiresAt && other.state !== 'suspended' && other.anchor.subject === anchor.subject,
+    );
+  return roots.filter((root) => root.state === 'active' || !isEclipsed(root)).map(({ anchor }) => anchor);
 }
 
 /** What a root adds to the bundle: its own certificate or, if the user supplied an intermediate, the top of its chain. */

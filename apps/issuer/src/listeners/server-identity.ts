@@ -113,6 +113,9 @@ export class ServerIdentity implements OnModuleDestroy {
     const renewAt = renewalTime({ obtainedAt: this.clock.now(), expiresAt: svid.notAfter, serial: svid.serial });
     this.held = { credential: credentialOf(svid, privateKey), signerId, renewAt };
     this.notify();
+    // Or the next would be minted at once, and the next.
+    const problem = this.problem();
+    if (problem) throw new Refusal('unavailable', problem);
   }
 
   // It cannot be renewed while the database is down, and must last for as long as tokens are to flow.
