@@ -47,13 +47,14 @@ function outcomeOf(socket: TLSSocket): X509Svid | SpiffeError {
 }
 
 function readPeer(socket: TLSSocket): X509Svid {
-  if (process.versions.node.startsWith('26.8.')) {
+  // A resumed session proves nothing anew, and reports `authorized` even if there never was a certificate.
+  if (socket.isSessionReused()) throw new SpiffeError('no_certificate', 'a resumed TLS session proves no identity');
+  const chain = chainOf(socket.getPeerCertificate(true));
+  if (chain.length === 1 && process.versions.node.startsWith('26.8.')) {
     const message = "Node 26.8 hides a client's certificate chain from servers; use Node 26.9 or later";
     throw new SpiffeError('untrusted', message);
   }
-  // A resumed session proves nothing anew, and reports `authorized` even if there never was a certificate.
-  if (socket.isSessionReused()) throw new SpiffeError('no_certificate', 'a resumed TLS session proves no identity');
-  const svid = X509Svid.parse(chainOf(socket.getPeerCertificate(true)));
+  const svid = X509Svid.parse(chain);
   if (socket.authorized) return svid;
   const reason = String(socket.authorizationError);
   const code = reason === 'CERT_HAS_EXPIRED' ? 'expired' : 'untrusted';
