@@ -1,6 +1,6 @@
 import type { X509Certificate } from 'node:crypto';
 import { digestOf, svidIn } from '@keybound/protocol';
-import { thumbprintOf } from '@keybound/spiffe';
+import { canonicalSerial, thumbprintOf } from '@keybound/spiffe';
 import { SECOND } from '@keybound/timing';
 import { Injectable } from '@nestjs/common';
 import type { AccessToken, KoaContextWithOIDC, ResourceServer } from 'oidc-provider';
@@ -61,8 +61,11 @@ export class UserTokens {
     const presented = exchange.certificate && svidIn(exchange.certificate);
     const validUntil = Math.min(endsAt, presented?.notAfter ?? Infinity, (grant?.exp ?? 0) * SECOND);
     // The ID goes in as a digest, so that no service takes it for one that the issuer has checked.
-    const svid = presented && { cert_serial: presented.serial, cert_id_hash: digestOf.id(presented.id.toString()) };
-    const holder = { client, user, grantId, caller: { ...exchange.caller, name: client }, validUntil, svid };
+    const certificate = exchange.certificate && {
+      cert_serial: canonicalSerial(exchange.certificate.serialNumber),
+      cert_id_hash: presented && digestOf.id(presented.id.toString()),
+    };
+    const holder = { client, user, grantId, caller: { ...exchange.caller, name: client }, validUntil, certificate };
     exchange.issued = await this.decide(context, () =>
       this.tokens.issueForUser(holder, cnf, this.audiences.resolve('resource', resource), scopes),
     );

@@ -100,16 +100,20 @@ export class AccessTokens {
 
   /** @param scopes All that the token will have. */
   issueForUser(
-    { client, user, grantId, svid, caller, validUntil }: UserGrant,
+    { client, user, grantId, certificate, caller, validUntil }: UserGrant,
     cnf: Binding,
     audience: Audience,
     scopes: readonly string[],
   ): IssuedToken {
     this.freshness.requireForTokens();
     const terms = this.decide({ client, audience: audience.id, scopes, subject: user, validUntil });
-    const claims = { sub: user, client_id: client, grant_id: grantId, ...svid };
+    const claims = { sub: user, client_id: client, grant_id: grantId, ...certificate };
     // A revoked grant has no record, and does not get this far. One revoked just now gives a token that is revoked too.
-    return this.mint(terms, { caller, cnf, audience }, claims, { serial: svid?.cert_serial, subject: user, grantId });
+    return this.mint(terms, { caller, cnf, audience }, claims, {
+      serial: certificate?.cert_serial,
+      subject: user,
+      grantId,
+    });
   }
 
   /** The claims of a token that this issuer made, and that has neither expired nor been revoked. */

@@ -20,8 +20,8 @@ export interface UserGrant {
   /** `<upstream issuer URL>#<upstream sub>`. */
   readonly user: string;
   readonly grantId: string;
-  /** Names the SVID that the token was asked for with, if any, so that revoking it or banning its ID ends the token. */
-  readonly svid?: { readonly cert_serial: string; readonly cert_id_hash: string } | undefined;
+  /** Names the certificate that the token was asked for with, so that revoking it, or banning its ID, ends the token. */
+  readonly certificate?: { readonly cert_serial: string; readonly cert_id_hash: string | undefined } | undefined;
   /** For audit lines. */
   readonly caller: Caller;
   /** When the grant ends, or the certificate that the token is to be bound to. */

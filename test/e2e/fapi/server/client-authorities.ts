@@ -42,10 +42,11 @@ describe("a client's CA", () => {
     const der = Buffer.from(base64, 'base64');
     const pemOf = (...parts) =>
       `-----BEGIN CERTIFICATE-----\n${Buffer.concat(parts).toString('base64')}\n-----END CERTIFICATE-----\n`;
+    const UNREADABLE = /certificate 1 is (damaged|not a certificate, but several)/;
     await register(pemOf(der));
     for (const pem of [pemOf(der, der), pemOf(Buffer.of(0x30, 0x83, 0), der.subarray(2))]) {
-      await expect(register(pem)).rejects.toThrow('certificate 1 is damaged');
-      await expect(issuer.apply(oauthClient('partner', { selfSignedCertificates: pem }))).rejects.toThrow('damaged');
+      await expect(register(pem)).rejects.toThrow(UNREADABLE);
+      await expect(issuer.apply(oauthClient('partner', { selfSignedCertificates: pem }))).rejects.toThrow(UNREADABLE);
     }
   });
 });

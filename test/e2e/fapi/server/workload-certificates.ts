@@ -60,14 +60,20 @@ describe("a user's token that is bound to an SVID", () => {
   });
 });
 
-test("revoking the serial of a client's own certificate ends its tokens at verifiers, and their refresh", async () => {
+test("revoking the serial of a client's own certificate ends its tokens everywhere", async () => {
   const certificate = makeCertificate('/CN=lost');
   const { body: tokens } = await budget.redeem(await budget.code(), {}, { certificate });
+  await issuer.apply(workloadIdentity('billing/invoices'));
+  const { credential } = await issuer.mint('billing/invoices');
+  const isActive = async () =>
+    (await oauth(issuer, 'introspect', credential, { token: tokens.access_token })).body.active;
+  expect(await isActive()).toBe(true);
   await revoke(issuer, { serial: new X509Certificate(certificate.tls.cert).serialNumber });
   await eventually(async () =>
     expect(await api.withCertificate(tokens.access_token, certificate)).toMatchObject(denied('revoked')),
   );
   expect(await budget.refresh(tokens, {}, { certificate })).toMatchObject(refused('invalid_client', 'revoked'));
+  expect(await isActive()).toBe(false);
   expect(await budget.refresh(tokens, {}, { certificate: certificates.stranger })).toMatchObject(SERVED);
 });
 
