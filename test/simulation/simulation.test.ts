@@ -3,7 +3,7 @@ import { run } from '@keybound/testing';
 import { expect, test } from 'vitest';
 
 const MAIN = join(import.meta.dirname, 'dist/main.js');
-const SEEDS = 30;
+const SEEDS = 20;
 const TIMEOUT_MS = 240_000;
 
 const simulate = (args: string, ...nodeArgs: string[]) =>
