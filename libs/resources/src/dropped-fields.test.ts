@@ -56,6 +56,26 @@ test.each([
   expect(dropped(kind, applied, stored)).toEqual([field]);
 });
 
+test.each([
+  [true, 'AccessPolicy', policy({ onBehalfOf: null })],
+  [true, 'AccessPolicy', policy({ actsFor: [from] })],
+  [true, 'AccessPolicy', policy({}, { onBehalfOf: [from] })],
+  [true, 'OidcIssuer', provider({ claims: { repository: 'acme/shop', tokenTtl: null } })],
+  [true, 'OidcIssuer', provider({ ref: 'refs/heads/main' })],
+  [true, 'OidcIssuer', provider({}, { jwks: null })],
+  [true, 'OidcIssuer', provider({}, { jkws: 'x' })],
+  [true, 'FederatedTrustDomain', partner({ caBundle: 'x' })],
+  [false, 'AccessPolicy', policy({}, { tokenTtl: null })],
+  [false, 'AccessPolicy', policy({}, { tokenTTL: '1m' })],
+  [false, 'AccessPolicy', policy({ scope: ['read'] })],
+  [false, 'OidcIssuer', provider({}, { comment: 'x' })],
+  [false, 'WorkloadIdentity', identity({ ttl: null })],
+  [false, 'WorkloadIdentity', identity({ dnsName: 'a.shop.svc' })],
+])('it is %s that a %s with %j may admit more callers', (widens, kind, spec) => {
+  const metadata = annotated(JSON.stringify({ spec }));
+  expect(droppedFields(kind, { metadata, spec: withoutNulls(spec) })).toMatchObject([{ widens }]);
+});
+
 test('a field that slipped out of the spec is found', () => {
   const metadata = annotated(JSON.stringify({ spec: identity({}), ttl: '5m' }));
   expect(droppedFields('WorkloadIdentity', { metadata, spec: identity({}) })).toMatchObject([{ field: 'ttl' }]);

@@ -8,7 +8,13 @@ import type { Problem } from './resource.js';
 const LAST_APPLIED = 'kubectl.kubernetes.io/last-applied-configuration';
 const TOP_FIELDS = ['apiVersion', 'kind', 'metadata', 'spec', 'status'];
 const PINS = ['jwks', 'caCertificates', 'endpointSpiffeId'];
+const LIKE_A_RESTRICTION = /behalf|claim|jwk|^ca|cert/i;
 const MAX_PROBLEMS = 10;
+
+export interface DroppedField extends Problem {
+  /** Whether the resource may admit more callers without it. Otherwise it is only worth a warning. */
+  readonly widens: boolean;
+}
 
 interface Stored {
   readonly metadata: { readonly annotations?: Readonly<Partial<Record<string, string>>> };
@@ -23,10 +29,10 @@ interface Dropped {
 const specSchemas = new Map<KindName, CrdSchema | undefined>();
 
 /**
- * The restrictions that were in the file of a `kubectl apply` and are not in the cluster. kubectl removes empty values
+ * The fields that were in the file of a `kubectl apply` and are not in the cluster. kubectl removes empty values
  * before the API server can refuse them, so only its own record of the file shows them.
  */
-export function droppedFields(kind: KindName, { metadata, spec }: Stored): Problem[] {
+export function droppedFields(kind: KindName, { metadata, spec }: Stored): DroppedField[] {
   if (!specSchemas.has(kind)) specSchemas.set(kind, schemaOf(KINDS[kind]).properties?.spec);
   const schema = specSchemas.get(kind);
   // Nothing that is missing from the other kinds widens access, and a Revocation that is not in force would.
@@ -39,8 +45,11 @@ export function droppedFields(kind: KindName, { metadata, spec }: Stored): Probl
   ];
   return dropped
     .filter((field) => field.isEmpty || !isMended(kind, field, spec))
+    .map((field) => ({ ...field, widens: mayWiden(kind, field) }))
+    .sort((a, b) => Number(b.widens) - Number(a.widens))
     .slice(0, MAX_PROBLEMS)
-    .map(({ path, isEmpty }) => ({
+    .map(({ path, isEmpty, widens }) => ({
+      widens,
       field: z.core.toDotPath(path.map((step) => (typeof step === 'string' ? step.slice(0, 64) : step))),
       message: isEmpty
         ? 'has no value in the file that was applied; give it one or remove it, and apply the file again'
@@ -65,6 +74,16 @@ function compare(schema: CrdSchema, applied: unknown, stored: unknown, path: Pat
     const isGiven = (!additionalProperties && PINS.includes(name) ? PINS : [name]).some((one) => kept.has(one));
     return field.nullable && !isGiven ? { path: [...path, name], isEmpty: true } : [];
   });
+}
+
+function mayWiden(kind: KindName, { path, isEmpty }: Dropped): boolean {
+  if (kind === 'WorkloadIdentity' || path.join('.') === 'spec.tokenTtl') return false;
+  if (isEmpty) return true;
+  const name = String(path.at(-1));
+  const meant = nearField(KINDS[kind].spec, path.slice(1, -1), name);
+  // In a rule, any word could be a claim that slipped out of its mapping, or another word for onBehalfOf.
+  const isInRule = path.some((step) => typeof step === 'number');
+  return isInRule ? meant !== 'scopes' : LIKE_A_RESTRICTION.test(meant ?? name);
 }
 
 // A patch that gives the spec the field that was meant leaves kubectl's record as it was.

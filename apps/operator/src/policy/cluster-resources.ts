@@ -24,6 +24,8 @@ export interface Observed extends KubernetesObject {
   /** Absent if it is not valid, which the CRD's own checks cannot always tell. */
   readonly resource: Resource | undefined;
   readonly problems: readonly Problem[];
+  /** A field of the applied file that has no effect, and does not keep the resource out of force. */
+  readonly ignored: Problem | undefined;
   readonly status: WorkloadIdentityStatus;
 }
 
@@ -54,7 +56,8 @@ export class ClusterResources {
 function observe(kind: KindName, { metadata, spec, status = {} }: WireResource): Observed {
   const { name, namespace, uid, resourceVersion, generation, deletionTimestamp } = metadata;
   const parsed = parseResource({ apiVersion: API_VERSION, kind, metadata: { name, namespace }, spec });
-  const problems = 'problems' in parsed ? parsed.problems : droppedFields(kind, { metadata, spec });
+  const dropped = droppedFields(kind, { metadata, spec });
+  const problems = 'problems' in parsed ? parsed.problems : dropped.filter(({ widens }) => widens);
   const resource = 'resource' in parsed && problems.length === 0 ? parsed.resource : undefined;
   return {
     kind,
@@ -62,5 +65,6 @@ function observe(kind: KindName, { metadata, spec, status = {} }: WireResource):
     status,
     resource,
     problems,
+    ignored: dropped.find(({ widens }) => !widens),
   };
 }

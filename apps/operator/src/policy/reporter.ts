@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { Logger } from '@keybound/daemon';
 import { keyOfObject, KubernetesClient, type ApiResource, type KubernetesObject } from '@keybound/kubernetes';
-import type { WorkloadIdentityStatus } from '@keybound/resources';
+import type { Problem, WorkloadIdentityStatus } from '@keybound/resources';
 import { CLOCK, MINUTE, type Clock } from '@keybound/timing';
 import { Inject, Injectable } from '@nestjs/common';
 import { LOG } from '../settings.js';
@@ -35,13 +35,9 @@ export class Reporter {
   ) {}
 
   /** Sets the whole status, and says whether the Ready condition changed. Each such change is also an Event. */
-  async status(
-    observed: Observed,
-    isReady: boolean,
-    { reason, message, isWarning }: Finding,
-    given: StatusFields = {},
-  ): Promise<boolean> {
-    const { kind, metadata } = observed;
+  async status(observed: Observed, isReady: boolean, finding: Finding, given: StatusFields = {}): Promise<boolean> {
+    const { kind, metadata, ignored } = observed;
+    const { reason, message, isWarning } = isReady && ignored ? ignoring(ignored, finding) : finding;
     const fields = { ...given, observedGeneration: metadata.generation };
     const { conditions: [before] = [], ...fieldsBefore } = observed.status;
     const status = isReady ? 'True' : 'False';
@@ -116,6 +112,10 @@ export class Reporter {
       .create(EVENTS, namespace ?? 'default', event)
       .catch((err: unknown) => this.log.warn({ err }, 'cannot write an Event'));
   }
+}
+
+function ignoring({ field, message }: Problem, rest: Finding): Finding {
+  return { reason: 'FieldIgnored', message: `${rest.message}. But ${field}: ${message}`, isWarning: true };
 }
 
 /** A time as Kubernetes keeps it, in whole seconds. */

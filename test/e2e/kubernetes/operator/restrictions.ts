@@ -67,8 +67,10 @@ describe.concurrent('an empty or misspelt restriction', () => {
     for (const resource of [...created, ...edited]) {
       const { name } = resource.metadata;
       if (stdout.includes(`/${name} `)) {
-        await mesh.settled(resource, 'Invalid');
-        expect(await inForce()).not.toContain(name);
+        // The default lifetime admits nobody else, so it is only warned of.
+        const isLifetime = name.includes('-ttl-');
+        await mesh.settled(resource, isLifetime ? 'FieldIgnored' : 'Invalid');
+        expect((await inForce()).includes(name)).toBe(isLifetime);
       } else expect(stderr).toMatch(new RegExp(`"${name}" is invalid: .*has an empty`));
     }
     await send('delete --ignore-not-found --wait=false', [...created, ...edited]);
@@ -78,12 +80,12 @@ describe.concurrent('an empty or misspelt restriction', () => {
     await cluster.createNamespaces('narrow');
     const [patched, corrected] = [policy('patched', { onBehalfOf: null }), identity('corrected', { tll: '15m' })];
     await send('apply --validate=warn', [patched, corrected]);
-    const messageOf = async (resource) => (await mesh.settled(resource, 'Invalid')).status.conditions[0].message;
-    expect(await messageOf(patched)).toContain('spec.allow[0].onBehalfOf: has no value');
-    expect(await messageOf(corrected)).toContain('spec.tll: is not a known field');
+    const messageOf = async (resource, reason) => (await mesh.settled(resource, reason)).status.conditions[0].message;
+    expect(await messageOf(patched, 'Invalid')).toContain('spec.allow[0].onBehalfOf: has no value');
+    expect(await messageOf(corrected, 'FieldIgnored')).toContain('spec.tll: is not a known field');
     await change(patched, delegating('patched').spec);
     await cluster.apply(identity('corrected', {}));
-    await Promise.all([mesh.settled(patched), mesh.settled(corrected)]);
+    await Promise.all([mesh.settled(patched), mesh.settled(corrected, 'InForce')]);
   });
 
   test.for(['apply', 'create'])(
