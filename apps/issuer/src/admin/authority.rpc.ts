@@ -11,6 +11,7 @@ import { Refusal } from '../refusal.js';
 import { Database } from '../storage/database.js';
 import { GrpcRouter } from '../transport/grpc-router.js';
 import { BundleCopies } from '../trust/bundle-copies.js';
+import { auditedEdit } from './audited-edit.js';
 import { keyReports } from './key-reports.js';
 import { unreachedHolders, type Holder } from './unreached-holders.js';
 
@@ -42,8 +43,11 @@ export class AuthorityRpc implements OnModuleDestroy {
     forAdmins(Service.rotateRoot, async ({ afterSeconds }, caller) => {
       await this.rereadSuppliedCa();
       const afterMs = afterSeconds === 0 ? undefined : afterSeconds * SECOND;
-      const { id, dueAt } = await authority.edit((editor) => rotateRoot(editor, afterMs));
-      audit.record('authority changed', caller, { action: 'rotate root' });
+      const { id, dueAt } = await auditedEdit(authority, audit, {
+        caller,
+        action: 'rotate root',
+        edit: (editor) => rotateRoot(editor, afterMs),
+      });
       return { rootId: id, activeAt: seconds(dueAt), staleBundles: await copies.confirm() };
     });
 
@@ -51,8 +55,11 @@ export class AuthorityRpc implements OnModuleDestroy {
       if (waitSeconds > MAX_WAIT_SECONDS)
         throw new Refusal('invalid_request', `wait_seconds: at most ${MAX_WAIT_SECONDS}`);
       await this.rereadSuppliedCa();
-      const cancelledJoinTokens = await authority.edit(replaceAllKeys);
-      audit.record('authority changed', caller, { action: 'replace compromised keys' });
+      const cancelledJoinTokens = await auditedEdit(authority, audit, {
+        caller,
+        action: 'replace compromised keys',
+        edit: replaceAllKeys,
+      });
       const unreached = await this.unreachedAfter(waitSeconds * SECOND);
       const staleBundles = await copies.confirm();
       return { authority: this.report(unreached), cancelledJoinTokens, staleBundles };

@@ -35,9 +35,10 @@ export interface Events {
   'join token created': { spiffeId: string; expiresAt: string };
   'join token presented': { spiffeId: string };
   'resource applied': { resource: string; source: 'admin' | 'cluster' } & ResourceChange;
-  'resource deleted': { resource: string };
+  'resource deleted': { resource: string; source: 'admin' | 'cluster' };
   'federated bundle changed': { trustDomain: string; sequence: number; fingerprints: string[] };
   'authority changed': { action: string };
+  'authority change unconfirmed': { action: string };
   'key changed': { purpose: string; id: string; state: string };
 }
 
@@ -102,10 +103,10 @@ export class Audit {
     after: Resource | undefined,
     isFromCluster: boolean,
   ): void {
+    const source = isFromCluster ? 'cluster' : 'admin';
     if (after) {
-      const source = isFromCluster ? 'cluster' : 'admin';
       this.record('resource applied', caller, { resource: keyOf(after), source, ...describeChange(before, after) });
-    } else if (before) this.record('resource deleted', caller, { resource: keyOf(before) });
+    } else if (before) this.record('resource deleted', caller, { resource: keyOf(before), source });
   }
 
   /** Runs `issue` only if the log works, and holds back what it made until the lines for that have been written. */
