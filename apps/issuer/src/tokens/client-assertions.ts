@@ -22,7 +22,7 @@ const MAX_TIME_LEFT_MS = 10 * MINUTE;
 const REPLICA_SKEW_MS = 10 * SECOND;
 const JTI = /^[\x21-\x7e]{1,255}$/;
 
-/** Authenticates a client by a JWT-SVID: `spiffe_jwt`, in section 3.1 of the OAuth SPIFFE client authentication draft. */
+/** Authenticates a client by a JWT-SVID: `spiffe_jwt`, in the OAuth SPIFFE client authentication draft. */
 @Injectable()
 export class ClientAssertions {
   // A request that is decided again, once this replica has caught up, is no replay of itself.
