@@ -29,7 +29,7 @@ export class Container {
     for (const hook of STOPPING) for (const instance of instances) await instance[hook]?.();
   }
 
-  get<T>(token: Type<T>): T {
+  get<T>(token: { readonly prototype: T }): T {
     return this.instances.get(token) as T;
   }
 

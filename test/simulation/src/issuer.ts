@@ -14,6 +14,7 @@ import { HttpsListener } from '../../../apps/issuer/dist/listeners/https-listene
 import { Listeners } from '../../../apps/issuer/dist/listeners/listeners.js';
 import { ServerIdentity } from '../../../apps/issuer/dist/listeners/server-identity.js';
 import type { IssuerSettings } from '../../../apps/issuer/dist/settings.js';
+import { SettledTime } from '../../../apps/issuer/dist/storage/settled-time.js';
 import { GrpcRouter } from '../../../apps/issuer/dist/transport/grpc-router.js';
 import { Container } from './container.js';
 
@@ -69,6 +70,11 @@ export class Issuer {
 
   async stop(): Promise<void> {
     await this.container?.stop();
+  }
+
+  /** What one of its timers does every few seconds. Without it, the issuer takes a long stride for a freeze. */
+  lookAtClock(): void {
+    this.parts.get(SettledTime).read();
   }
 
   get health(): HealthReport {

@@ -96,6 +96,12 @@ async function wait(world: World): Promise<void> {
   await world.run(RECOVERY.turnMs);
 }
 
+function freeze(world: World): void {
+  const ms = world.random.scale(2 * MINUTE, 2 * YEAR);
+  world.tell(`freeze for ${formatDuration(ms)};`);
+  world.freeze(ms);
+}
+
 async function stop(world: World): Promise<void> {
   const how = world.random.pick(['stop', 'stop', 'kill', 'power cut'] as const);
   world.tell(`${how};`);
@@ -147,6 +153,7 @@ export function mixOfSteps(random: Random): (world: World) => Step[] {
       step(2, () => stop(world)),
       step(world.isClockRight ? 2 : 6, () => leap(world)),
       step(world.disk.isFull ? 8 : 0.7, () => setFull(world, !world.disk.isFull)),
+      step(0.5, () => freeze(world)),
     ].map(({ weight, take }, index) => ({ weight: weight * (emphasis[index] ?? 1), take }));
   };
 }

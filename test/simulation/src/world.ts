@@ -2,6 +2,7 @@ import type { MethodDefinition } from '@grpc/grpc-js';
 import { Bundle } from '@keybound/spiffe';
 import { DAY, SECOND } from '@keybound/timing';
 import type { IssuerSettings } from '../../../apps/issuer/dist/settings.js';
+import { LONGEST_SILENCE_MS } from '../../../apps/issuer/dist/storage/settled-time.js';
 import { Disk } from './disk.js';
 import { Issuer, type Answer, type Peer } from './issuer.js';
 import { Model } from './model.js';
@@ -132,10 +133,22 @@ export class World {
     const isTroubled = !this.isClockRight || this.disk.isFull;
     this.quietTurns = isTroubled ? 0 : this.quietTurns + Number(ms >= RECOVERY.turnMs);
     if (!this.isClockRight || this.misledMs > 0) this.misledMs += ms;
-    await this.time.stride(ms);
+    let leftMs = ms;
+    for (; leftMs > LONGEST_SILENCE_MS; leftMs -= LONGEST_SILENCE_MS) {
+      this.time.now += LONGEST_SILENCE_MS;
+      this.issuer.lookAtClock();
+    }
+    await this.time.stride(leftMs);
     if (!this.isClockRight && this.probationLeftMs <= 0) this.believeClock();
     this.model.expire(this.time.now);
     if (this.isUp) this.observe();
+  }
+
+  /** The process stands still, as in a paused virtual machine, and loses its connections. */
+  freeze(ms: number): void {
+    this.time.now += ms;
+    this.quietTurns = 0;
+    this.disconnect();
   }
 
   private observe(): void {
