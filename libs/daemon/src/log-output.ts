@@ -81,7 +81,11 @@ export class LogOutput {
   /** For a process that is ending. It calls `pause` between attempts until the log is stuck, and returns what is left. */
   finish(pause: () => void): Buffer[] {
     this.flush();
-    for (this.drain(); this.backlog.length > 0 && this.problem === undefined; this.drain()) pause();
+    this.drain();
+    while (this.backlog.length > 0 && this.problem === undefined) {
+      pause();
+      this.drain();
+    }
     return this.backlog.map(({ bytes }) => bytes);
   }
 
