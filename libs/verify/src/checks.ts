@@ -1,5 +1,6 @@
-import { X509Certificate } from 'node:crypto';
+import type { X509Certificate } from 'node:crypto';
 import { digestsOfCertificate, svidIn, type RevocationList } from '@keybound/protocol';
+import { parseDerCertificate } from '@keybound/spiffe';
 import { MINUTE } from '@keybound/timing';
 import type { AccessToken } from './access-token.js';
 import type { ClientCertificate } from './client-certificate.js';
@@ -44,8 +45,16 @@ export function checkBinding(token: AccessToken, presented: () => ClientCertific
     throw new VerificationError('certificate_expired', "the connection's client certificate has expired");
   }
   if (token.certificate || !certificate.der || (!key.outside && caller.claims.grant_id === undefined)) return;
-  const parsed = new X509Certificate(certificate.der);
+  const parsed = parseBound(certificate.der);
   token.certificate = { digests: digestsOfCertificate(parsed), id: svidIn(parsed)?.id };
+}
+
+function parseBound(der: Uint8Array): X509Certificate {
+  try {
+    return parseDerCertificate(der);
+  } catch {
+    throw new VerificationError('wrong_certificate', 'the client certificate cannot be read');
+  }
 }
 
 /** RFC 9449 section 7. */
