@@ -27,7 +27,7 @@ export function* syntaxOf(text: string, limits: typeof LIMITS, at: (offset: numb
   let tokens: CST.Token[] = [];
   let [words, held, head, items, isFirst] = [0, 0, 0, 0, true];
   const hasDocument = () => tokens.at(-1)?.type === 'document' || tokens.at(-1)?.type === 'doc-end';
-  function* finish(): Generator<Syntax> {
+  function* finish(): Generator<Syntax, void> {
     yield { tokens, isUnfinished: false };
     [tokens, words, held, head, isFirst] = [[], 0, 0, 0, false];
   }
