@@ -4,11 +4,10 @@ import { readText } from '@keybound/files';
 import { certificatesToPem, readCertificates, SpiffeError } from '@keybound/spiffe';
 import { systemClock } from '@keybound/timing';
 import { createVerifier, MemoryReplayStore, type DpopOptions, type Verifier } from '@keybound/verify';
-import { outsideFailuresOf } from '@keybound/verify/internal';
+import { outsideFailuresOf, WatchedStore } from '@keybound/verify/internal';
 import { FeedHealth } from './feed-health.js';
 import { CERTIFICATE_HEADER } from './judge.js';
 import type { AuthzSettings } from './settings.js';
-import { WatchedStore } from './watched-store.js';
 
 /** Takes something that must be closed when the program ends. */
 export type Keep = <T extends { close(): unknown }>(resource: T) => T;

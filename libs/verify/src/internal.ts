@@ -2,6 +2,7 @@
 export { DPOP_ALGORITHMS } from './algorithms.js';
 export { subjectTokenOf } from './caller.js';
 export { ProofChecker } from './dpop/proof-checker.js';
+export { WatchedStore } from './dpop/watched-store.js';
 export { requestOf } from './grpc/translate.js';
 export { refusalHeaders } from './http/refusal.js';
 export { FAPI_CIPHERS } from './http/tls-options.js';

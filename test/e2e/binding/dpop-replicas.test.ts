@@ -69,7 +69,8 @@ test('records expire from Redis and PostgreSQL, but not before their proofs', as
   const nonce = (await verifiers.send(0, await verifiers.proof({}))).headers['dpop-nonce'];
   const iat = Math.floor(Date.now() / 1000) + 9;
   expect((await verifiers.send(0, await verifiers.proof({ nonce, iat }))).status).toBe(200);
-  const [record] = await redis.command('KEYS', '*');
+  // The records with which the issuers test Redis are named by a UUID.
+  const record = (await redis.command('KEYS', '*')).find((name) => !/:[\da-f-]{36}$/.test(name));
   expect(Number(await redis.command('EXPIRETIME', record))).toBeGreaterThan(iat + 60);
 
   await postgres.sql(database, "INSERT INTO dpop_proofs VALUES ('expired', 1)");

@@ -1,3 +1,4 @@
+import { Health } from '@keybound/daemon';
 import { CLOCK } from '@keybound/timing';
 import { Module } from '@nestjs/common';
 import { AuthorityModule } from '../authority/authority.module.js';
@@ -9,7 +10,10 @@ import { openReplayStore, REPLAY_STORE } from './replay-stores.js';
 
 @Module({
   imports: [AuthorityModule, TransportModule],
-  providers: [{ provide: REPLAY_STORE, inject: [SETTINGS, Database, CLOCK], useFactory: openReplayStore }, DpopProofs],
+  providers: [
+    { provide: REPLAY_STORE, inject: [SETTINGS, Database, CLOCK, Health], useFactory: openReplayStore },
+    DpopProofs,
+  ],
   exports: [DpopProofs, REPLAY_STORE],
 })
 export class DpopModule {}

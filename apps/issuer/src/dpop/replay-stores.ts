@@ -1,6 +1,7 @@
+import { degraded, type Health } from '@keybound/daemon';
 import { MINUTE, SECOND, type Clock } from '@keybound/timing';
 import type { ReplayStore } from '@keybound/verify';
-import { memoryReplayStoreOn } from '@keybound/verify/internal';
+import { memoryReplayStoreOn, WatchedStore } from '@keybound/verify/internal';
 import type { OnApplicationShutdown } from '@nestjs/common';
 import type { IssuerSettings } from '../settings.js';
 import type { Database } from '../storage/database.js';
@@ -22,11 +23,22 @@ export async function openReplayStore(
   { redisUrl }: IssuerSettings,
   database: Database,
   clock: Clock,
+  health: Health,
 ): Promise<ReplayStore & Partial<OnApplicationShutdown>> {
   if (!redisUrl) return database.isShared ? new PostgresReplayStore(database, clock) : memoryReplayStoreOn(clock);
   const { RedisReplayStore } = await import('@keybound/verify/redis');
   const redis = await RedisReplayStore.connect(redisUrl());
-  return { add: (id, expiresAt) => redis.add(id, expiresAt), onApplicationShutdown: () => redis.close() };
+  const store = await WatchedStore.start(redis, clock);
+  health.add('replay-store', () =>
+    degraded(store.failure && `requests with a DPoP proof or a client assertion are refused: ${store.failure}`),
+  );
+  return {
+    add: (id, expiresAt) => store.add(id, expiresAt),
+    onApplicationShutdown() {
+      store.close();
+      redis.close();
+    },
+  };
 }
 
 class PostgresReplayStore implements ReplayStore {

@@ -6,6 +6,7 @@ test('it finds an outage and its end with no traffic, and stops trying once it i
   const [clock, add] = [new FakeClock(), vi.fn().mockRejectedValue(new Error('down'))];
   const store = await WatchedStore.start({ add }, clock);
   expect(store.failure).toBe('down');
+  expect(add).toHaveBeenCalledWith(expect.any(String), clock.now() + 70_000);
   await expect(store.add('proof', clock.now() + 1000)).rejects.toThrow('down');
   add.mockResolvedValue(false);
   await clock.advance(PROBE_INTERVAL_MS);

@@ -1,9 +1,11 @@
 import { randomUUID } from 'node:crypto';
 import { SECOND, type Cancel, type Clock } from '@keybound/timing';
-import type { ReplayStore } from '@keybound/verify';
-import { asError } from '@keybound/verify/internal';
+import { asError } from '../outage.js';
+import type { ReplayStore } from './replay-store.js';
 
 export const PROBE_INTERVAL_MS = 2 * SECOND;
+// As long as a new proof's record: after an eviction, Redis is trusted with a shorter one only much later.
+const PROBE_LIFETIME_MS = 70 * SECOND;
 
 /** A replay store that knows whether it works. It writes a record of its own now and then, so it needs no traffic to tell. */
 export class WatchedStore implements ReplayStore {
@@ -41,7 +43,7 @@ export class WatchedStore implements ReplayStore {
   }
 
   private async probe(): Promise<void> {
-    await this.add(randomUUID(), this.clock.now() + PROBE_INTERVAL_MS).catch(() => undefined);
+    await this.add(randomUUID(), this.clock.now() + PROBE_LIFETIME_MS).catch(() => undefined);
     if (!this.isClosed) this.cancelTimer = this.clock.after(PROBE_INTERVAL_MS, () => void this.probe());
   }
 }
