@@ -1,4 +1,5 @@
-import { Socket } from 'node:net';
+import { lookup } from 'node:dns/promises';
+import { Socket, type LookupFunction, type TcpSocketConnectOpts } from 'node:net';
 import { TLSSocket } from 'node:tls';
 import pg from 'pg';
 
@@ -11,17 +12,23 @@ export interface Route extends pg.ClientConfig {
   readonly connectionTimeoutMillis: number;
   readonly requiresChannelBinding: boolean;
   /** Which of the host's addresses to use, if not the first that answers. */
-  readonly address?: string;
+  readonly address?: string | undefined;
+  /** Which of them to try first, for as long as the name has it. */
+  readonly preferredAddress?: string | undefined;
 }
 
 /** Hangs up on a server that has gone silent. pg's own `query_timeout` would leave the connection in use. */
 export class ImpatientClient extends pg.Client {
   /** Why this end hung up, which pg reports only as a connection that has ended. */
   objection: Error | undefined;
+  /** The address that accepted the TCP connection, even if nothing more came of it. */
+  peer: string | undefined;
 
   constructor(route: Route) {
-    const { address, port } = route;
-    super(address === undefined ? route : { ...route, stream: () => socketTo(address, port) });
+    const target = targetOf(route);
+    super(target ? { ...route, stream: () => socketTo(target) } : route);
+    const { socket } = this;
+    socket.once('connect', () => (this.peer = socket.remoteAddress));
     // Failures reach whoever is waiting for a query. Without a listener they would also end the process.
     this.on('error', () => undefined);
     this.once('connect', () => {
@@ -70,9 +77,32 @@ export class ImpatientClient extends pg.Client {
   }
 }
 
-/** Goes to `address` whatever host it is given, so that the host's name is still what the certificate must have. */
-function socketTo(address: string, port: number): Socket {
+function targetOf({ host, port, address, preferredAddress, ...route }: Route): TcpSocketConnectOpts | undefined {
+  if (address !== undefined) return { host: address, port };
+  if (preferredAddress === undefined) return undefined;
+  // Node's own quarter of a second would let one lost packet send the connection to a standby.
+  const autoSelectFamilyAttemptTimeout = Math.ceil(route.connectionTimeoutMillis / 2);
+  return { host, port, lookup: preferring(preferredAddress), autoSelectFamily: true, autoSelectFamilyAttemptTimeout };
+}
+
+/** Looks the name up for each connection, so that a name that moves is followed. */
+function preferring(preferred: string): LookupFunction {
+  const rank = ({ address }: { address: string }) => (address === preferred ? 0 : 1);
+  return (host, options, done) => {
+    lookup(host, { ...options, all: true }).then(
+      (all) =>
+        done(
+          null,
+          all.toSorted((a, b) => rank(a) - rank(b)),
+        ),
+      (error: unknown) => done(error as Error, []),
+    );
+  };
+}
+
+/** Goes to `target` whatever host it is given, so that the host's name is still what the certificate must have. */
+function socketTo(target: TcpSocketConnectOpts): Socket {
   const socket = new Socket();
   const connect = socket.connect.bind(socket);
-  return Object.assign(socket, { connect: () => connect(port, address) });
+  return Object.assign(socket, { connect: () => connect(target) });
 }

@@ -72,11 +72,13 @@ export class PostgresEngine implements Engine {
   async transaction<T>(work: Work<T>, options: TransactionOptions = {}): Promise<T> {
     // A migration dates nothing, and a replica that could not run it could not start and wait for the right time.
     const clockProblem = () => (options.lock === 'schema' ? undefined : this.clockCheck.problem);
-    const problemBefore = clockProblem();
+    let problemBefore = clockProblem();
     if (problemBefore && options.lock) throw new Refusal('unavailable', problemBefore);
     const session = await this.begin(options).catch(fail);
     const { runner, client } = session;
     try {
+      problemBefore ??= clockProblem();
+      if (problemBefore && options.lock) throw new Refusal('unavailable', problemBefore);
       if (options.lock) await runner.query('SELECT pg_advisory_xact_lock($1, $2)', [LOCK_CLASS, LOCKS[options.lock]]);
       const result = await work(runner.manager);
       const problem = problemBefore ?? clockProblem();
@@ -123,9 +125,12 @@ export class PostgresEngine implements Engine {
       try {
         client.allowSilence(this.timeoutMs);
         if (isNew) await client.query(KEEP_ALIVE);
+        const askedAt = this.clock.monotonic();
         const facts = await lastRow<ServerFacts>(client, statements);
         client.allowSilence(patienceMs);
         const isFit = isNew ? this.servers.admit(facts) : this.servers.isPrimary(facts);
+        // The clock may have leapt since the last poll.
+        if (isFit) this.clockCheck.record(facts.now, askedAt);
         if (isFit && (facts.isWritable || !options.lock)) return { runner, client, facts };
         if (isNew) throw readOnlyError();
       } catch (error) {

@@ -1,10 +1,12 @@
 import { lookup } from 'node:dns/promises';
+import { isIP } from 'node:net';
 import pg from 'pg';
 import { codedError, codeOf, reasonOf } from '../engine.js';
 import { ImpatientClient, type Route } from './impatient-client.js';
 
 const MOST_ADDRESSES = 16;
 const WRONG_PASSWORD = '28P01';
+const CANNOT_CONNECT_NOW = '57P03';
 
 /** What a connection leads to. */
 export interface ServerFacts {
@@ -39,6 +41,12 @@ interface Found {
   readonly facts: ServerFacts;
 }
 
+interface Attempt {
+  readonly found?: Found;
+  /** The address that was tried last, if any accepted the connection. */
+  readonly peer: string | undefined;
+}
+
 /** Knows which of the servers behind a URL is the primary, so that a replica never mixes what two of them say. */
 export class Servers {
   /** Where new connections go. */
@@ -67,21 +75,22 @@ export class Servers {
     let best: Found | undefined;
     const candidates = [...this.hosts];
     for (let routes; !best?.facts.isWritable && (routes = candidates.shift());) {
-      const found = await reach(routes, reasons, signal);
+      const { found, peer } = await reach(routes, reasons, signal);
+      if (!found?.facts.isWritable && !signal?.aborted) candidates.unshift(...(await otherAddresses(routes, peer)));
       if (!found) continue;
-      if (!found.facts.isWritable) candidates.unshift(...(await byAddress(found.route)));
       const isBetter = !best || found.facts.isWritable || found.facts.server === this.primary;
       (isBetter ? best : found)?.client.drop();
       if (isBetter) best = found;
     }
     if (!best) throw new Error([...reasons].join('; '));
-    this.route = best.route;
+    this.route = { ...best.route, address: undefined, preferredAddress: best.client.peer };
     this.admit(best.facts);
     return best;
   }
 }
 
-async function reach(routes: readonly Route[], reasons: Set<string>, signal?: AbortSignal): Promise<Found | undefined> {
+async function reach(routes: readonly Route[], reasons: Set<string>, signal?: AbortSignal): Promise<Attempt> {
+  let peer: string | undefined;
   for (const route of routes) {
     if (signal?.aborted) break;
     const client = new ImpatientClient(route);
@@ -89,8 +98,10 @@ async function reach(routes: readonly Route[], reasons: Set<string>, signal?: Ab
     signal?.addEventListener('abort', abort);
     try {
       await client.connect();
-      return { client, route, facts: await lastRow<ServerFacts>(client, `SELECT ${FACTS}`) };
+      const facts = await lastRow<ServerFacts>(client, `SELECT ${FACTS}`);
+      return { found: { client, route, facts }, peer: client.peer };
     } catch (error) {
+      peer = client.peer ?? peer;
       reasons.add(reasonOf(client.objection ?? error));
       client.drop();
       if (!mayBeAboutTls(error)) break;
@@ -98,18 +109,21 @@ async function reach(routes: readonly Route[], reasons: Set<string>, signal?: Ab
       signal?.removeEventListener('abort', abort);
     }
   }
-  return undefined;
+  return { peer };
 }
 
-// Neither a wrong password nor a certificate that fails its check is a reason to try again in the clear.
+// A wrong password, a certificate that fails its check and a server that is starting or stopping are no reasons to try
+// again in the clear.
 function mayBeAboutTls(error: unknown): boolean {
-  if (error instanceof pg.DatabaseError) return error.code !== WRONG_PASSWORD;
+  if (error instanceof pg.DatabaseError) return error.code !== WRONG_PASSWORD && error.code !== CANNOT_CONNECT_NOW;
   return reasonOf(error).includes('does not support SSL') || /^(ERR_SSL_|EPROTO$)/.test(codeOf(error));
 }
 
-/** A name can stand for the primary and its standbys at once. */
-async function byAddress(route: Route): Promise<Route[][]> {
-  if (route.address !== undefined || route.host.startsWith('/')) return [];
-  const all = await lookup(route.host, { all: true }).catch(() => []);
-  return all.length < 2 ? [] : all.slice(0, MOST_ADDRESSES).map(({ address }) => [{ ...route, address }]);
+/** A name can stand for the primary and its standbys at once. Node tries its addresses only until one accepts. */
+async function otherAddresses(routes: readonly Route[], peer: string | undefined): Promise<Route[][]> {
+  const [first] = routes;
+  if (!first || first.address !== undefined || peer === undefined || isIP(first.host)) return [];
+  const all = await lookup(first.host, { all: true }).catch(() => []);
+  const others = all.filter(({ address }) => address !== peer).slice(0, MOST_ADDRESSES);
+  return others.map(({ address }) => routes.map((route) => ({ ...route, address })));
 }
