@@ -92,7 +92,10 @@ test("of a name's addresses, the one that takes writes is found", async () => {
   const { primary, standby, name, url } = await startServers();
   name.moveTo(standby.port);
   const second = await TcpProxy.to(primary.port, { host: '127.0.0.2', port: name.port });
-  const lookup = vi.spyOn(dns, 'lookup').mockResolvedValue([{ address: '127.0.0.1', family: 4 }, { address: '127.0.0.2', family: 4 }]);
+  const lookup = vi.spyOn(dns, 'lookup').mockResolvedValue([
+    { address: '127.0.0.1', family: 4 },
+    { address: '127.0.0.2', family: 4 },
+  ]);
   syncBuiltinESMExports();
   onTestFinished(() => (second.close(), lookup.mockRestore(), syncBuiltinESMExports()));
   const database = await openDatabase({ url: withPort(url, name.port).replace('127.0.0.1', 'localhost') });

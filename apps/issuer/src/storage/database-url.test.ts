@@ -34,6 +34,8 @@ test.for([
   [`${DB}?sslmode=require&supa=base-pooler.x&pgbouncer=true&schema=public`, {}, { sslMode: 'require' }],
   [`${DB}?sslrootcert=system`, {}, { sslMode: 'verify-full' }],
   [`${DB}?ssl=true`, {}, { sslMode: 'require' }],
+  [`${DB}?sslmode=disable&ssl=true`, {}, { sslMode: 'require' }],
+  [`${DB}?sslmode=prefer&ssl=true`, {}, { sslMode: 'require' }],
   [`${DB}?sslmode=verify-full&ssl=true`, {}, { sslMode: 'verify-full' }],
   [DB, { PGSSLMODE: 'verify-full' }, { sslMode: 'verify-full' }],
   [DB, { PGSSLROOTCERT: '/ca', PGSSLMODE: '' }, { sslMode: 'verify-full', sslFiles: { ca: '/ca' } }],
@@ -69,6 +71,8 @@ test.for([
   [`${DB}?target_session_attrs=standby`, 'target_session_attrs must be one of'],
   [DB, 'PGSSLMODE', { PGSSLMODE: 'verify_full' }],
   [DB, 'PGGSSENCMODE', { PGGSSENCMODE: 'require' }],
+  [DB, 'PGHOSTADDR is set', { PGHOSTADDR: '192.0.2.1' }],
+  [DB, 'PGSSLCERTMODE is set', { PGSSLCERTMODE: 'require' }],
   [DB, 'PGSSLCRL is set', { PGSSLCRL: '/crl' }],
 ])('%s is refused without being quoted: %s', ([text, message, env = {}]) => {
   expect(() => parseDatabaseUrl(text, env)).toThrow(message);

@@ -33,8 +33,16 @@ type Lookup = (name: Parameter) => string | undefined;
 // Tuning that --database-timeout covers, and hints to other drivers. None bears on safety or on where the data is.
 const IGNORED =
   /^(connect_timeout|keepalives(_idle|_interval|_count)?|tcp_user_timeout|load_balance_hosts|fallback_application_name|client_encoding|sslcompression|sslsni|pgbouncer|supa|uselibpqcompat|connection_limit|pool_timeout)$/;
-// Each asks for a check that is not made here, or can hold one.
-const UNSUPPORTED_VARIABLES = ['PGSSLCRL', 'PGSSLCRLDIR', 'PGREQUIREAUTH', 'PGREQUIREPEER', 'PGSERVICE'];
+// Each asks for a check that is not made here, can hold one, or would lead to another server.
+const UNSUPPORTED_VARIABLES = [
+  'PGSSLCRL',
+  'PGSSLCRLDIR',
+  'PGREQUIREAUTH',
+  'PGREQUIREPEER',
+  'PGSERVICE',
+  'PGHOSTADDR',
+  'PGSSLCERTMODE',
+];
 
 /** Where a PostgreSQL database is. The password is in a closure, so that printing or logging this cannot show it. */
 export interface DatabaseUrl {
@@ -104,9 +112,10 @@ function parametersOf(input: string): Map<string, string> {
       // An unset template variable must not weaken the connection.
       if (value === '' && /^(ssl|channel)/.test(name)) throw new Error(`${name} is empty`);
       given.set(name, value);
-    } else if (pair === 'ssl=true') given.set('sslmode', given.get('sslmode') ?? 'require');
-    // A misspelt sslmode must not mean a connection in the clear.
-    else if (!IGNORED.test(name) && pair !== 'schema=public') {
+    } else if (pair === 'ssl=true') {
+      if (!given.get('sslmode')?.startsWith('verify')) given.set('sslmode', 'require');
+    } else if (!IGNORED.test(name) && pair !== 'schema=public') {
+      // A misspelt sslmode must not mean a connection in the clear.
       throw new Error(`takes only the parameters ${Object.keys(VARIABLES).join(', ')}`);
     }
   }
