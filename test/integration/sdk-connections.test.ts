@@ -123,13 +123,13 @@ describe.each(PROTOCOLS)('$name', ({ serve, connect }) => {
     await expect(call()).rejects.toThrow(/checkout expired/);
   });
 
-  test("when the server's root is withdrawn, calls under way finish and no other is sent", async () => {
+  test("when the server's root is withdrawn, calls under way are cut and no other is sent", async () => {
     const { client, listener, call } = await pair();
-    const slow = call(300);
+    const slow = call(5000).catch((error) => error);
     await eventually(() => expect(listener.handled).toBe(1));
     client.trust(newCa.bundle);
+    expect((await slow).message).toContain('has been withdrawn');
     await expect(call()).rejects.toThrow(/certificate/);
-    await slow;
     expect(listener.handled).toBe(1);
   });
 

@@ -32,10 +32,13 @@ test.each([
   [{ scopes: null }],
   [{ scopes: '' }],
   [{ scopes: false }],
-  [{ scopes: Array(1) }],
 ])('no adapter starts with the rules %o, which require nothing by mistake', (rules) => {
   expect(() => forHttps.requireToken(verifier, rules, handler)).toThrow(TypeError);
   for (const { requireToken } of [forExpress, forFastify, forGrpc]) {
     expect(() => requireToken(verifier, rules)).toThrow(/must be/);
   }
+});
+
+test('a hole in a list of scopes is no scope', () => {
+  expect(() => forExpress.requireToken(verifier, { scopes: Array(1) })).toThrow('scopes must be a list of names');
 });

@@ -1,4 +1,5 @@
 import { TestCa } from '@keybound/testing';
+import { systemClock } from '@keybound/timing';
 import { expect, test } from 'vitest';
 import { endpointCheck, webCheck } from '../../../apps/issuer/src/federation/endpoint-check.js';
 import { fetchDocument } from '@keybound/protocol/discovery';
@@ -7,7 +8,11 @@ import { pemOf, serveDocuments } from './scene.js';
 const ENDPOINT = 'spiffe://partner.example/bundle-server';
 const [ca, stranger] = await Promise.all([TestCa.create('partner.example'), TestCa.create('partner.example')]);
 const web = webCheck(pemOf(ca));
-const spiffe = endpointCheck({ bundleEndpointProfile: 'https_spiffe', endpointSpiffeId: ENDPOINT }, ca.bundle);
+const spiffe = endpointCheck(
+  { bundleEndpointProfile: 'https_spiffe', endpointSpiffeId: ENDPOINT },
+  ca.bundle,
+  systemClock,
+);
 
 const serve = async (answer, { id = ENDPOINT, by = ca, dnsNames = ['localhost'] } = {}) =>
   serveDocuments(await by.issue(id, { dnsNames }), by.bundle.roots, answer);

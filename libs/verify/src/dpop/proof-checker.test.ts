@@ -19,7 +19,7 @@ const [key, other] = [await TestDpopKey.create('ES256', fixed), await TestDpopKe
 const encoded = (value) => Buffer.from(JSON.stringify(value)).toString('base64url');
 
 function scene(options = {}, startsAt = NOW) {
-  const clock = { time: startsAt * 1000, now: () => clock.time };
+  const clock = { time: startsAt * 1000, now: () => clock.time, monotonic: () => clock.time };
   const onError = vi.fn();
   const checker = new ProofChecker(ID, { origins: [ORIGIN], ...options }, { clock, onError });
   const check = (proofs, { jkt = key.jkt, jwt = TOKEN, headers = [], ...request } = {}) => {
