@@ -52,7 +52,8 @@ export class Authority implements OnModuleInit, OnModuleDestroy {
   }
 
   get timeline(): PlannedChange[] {
-    return timelineOf(this.ring.keys, this.lifetimes, this.time.read());
+    const { now, settled } = this.time.read();
+    return timelineOf(this.ring.keys, this.lifetimes, now, Math.min(now - settled, this.time.probationMs));
   }
 
   /** Why the user's CA is not used, if its root was dropped as compromised. */
@@ -151,7 +152,9 @@ export class Authority implements OnModuleInit, OnModuleDestroy {
     });
     this.fault = undefined;
     if (this.current?.equals(ring)) return result;
-    this.auditChanges(this.current?.keys ?? before, ring.keys);
+    // The first keys of a new authority change nothing.
+    const known = this.current?.keys ?? before;
+    if (known.length > 0) this.auditChanges(known, ring.keys);
     this.current = ring;
     this.interrupt.abort();
     for (const warning of this.warnings) this.log.warn({ warning }, 'the authority needs attention');

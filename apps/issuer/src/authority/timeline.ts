@@ -1,4 +1,3 @@
-import type { Moment } from '../storage/settled-time.js';
 import { inPlay } from './key-dates.js';
 import * as lifecycle from './key-lifecycle.js';
 
@@ -12,12 +11,15 @@ export interface PlannedChange {
 
 type Keys = readonly lifecycle.KeyState[];
 
-/** What will become of each key, up to when its successor takes over, if nobody steps in. */
-export function timelineOf(stored: Keys, lifetimes: lifecycle.Lifetimes, { now, settled }: Moment): PlannedChange[] {
+/**
+ * What will become of each key, up to when its successor takes over, if nobody steps in.
+ * @param lagMs How much later settled time lets a key go.
+ */
+export function timelineOf(stored: Keys, lifetimes: lifecycle.Lifetimes, now: number, lagMs: number): PlannedChange[] {
   const keys = inPlay(stored, now).filter(({ state }) => state !== 'suspended');
   return keys
     .flatMap((key) => futureOf(key, keys, lifetimes))
-    .map((change) => (change.state === 'gone' ? { ...change, at: change.at + now - settled } : change))
+    .map((change) => (change.state === 'gone' ? { ...change, at: change.at + lagMs } : change))
     .sort((a, b) => a.at - b.at);
 }
 
