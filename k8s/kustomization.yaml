@@ -16,4 +16,4 @@ images:
   # Build the Dockerfile, and name the image as your nodes can pull it.
   - name: keybound
     newName: keybound
-    newTag: 0.1.0
+    newTag: 0.2.0

@@ -8,4 +8,4 @@ images:
   # The same image as in ../kustomization.yaml.
   - name: keybound
     newName: keybound
-    newTag: 0.1.0
+    newTag: 0.2.0
