@@ -1,9 +1,9 @@
-import { webcrypto } from 'node:crypto';
+import { webcrypto, X509Certificate } from 'node:crypto';
 import { once } from 'node:events';
 import { createServer } from 'node:https';
 import { writeSvidDirectory } from '@keybound/pki';
 import { loadIdentity } from '@keybound/sdk';
-import { serverTlsOptions } from '@keybound/spiffe';
+import { canonicalSerial, serverTlsOptions } from '@keybound/spiffe';
 import { freePort, scratchFolder, workloadIdentity } from '@keybound/testing';
 import { requireToken } from '@keybound/verify/https';
 import { decodeJwt, decodeProtectedHeader } from 'jose';
@@ -105,6 +105,7 @@ describe('openid-client', () => {
             jti: expect.any(String),
             grant_id: expect.any(String),
           },
+          cert_serial: certificate && canonicalSerial(new X509Certificate(certificate.tls.cert).serialNumber),
           cnf: DPoP ? { jkt: await DPoP.calculateThumbprint() } : { 'x5t#S256': certificate.thumbprint },
         });
         const response = await openid.fetchProtectedResource(client, token, api, 'GET', undefined, undefined, { DPoP });
