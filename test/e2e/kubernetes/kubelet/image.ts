@@ -51,6 +51,7 @@ const IGNORE_RULES = readFileSync(join(CHECKOUT, '.dockerignore'), 'utf8').split
 
 // Knows only the two kinds of rule that the file has.
 function isInContext(path: string): boolean {
-  const [top] = relative(CHECKOUT, path).split('/');
-  return top === '' || (IGNORE_RULES.includes(`!${top}`) && !IGNORE_RULES.includes(`**/${basename(path)}`));
+  const name = relative(CHECKOUT, path);
+  const isOnPathOf = (rule: string) => `!${name}/`.startsWith(`${rule}/`) || rule.startsWith(`!${name}/`);
+  return name === '' || (IGNORE_RULES.some(isOnPathOf) && !IGNORE_RULES.includes(`**/${basename(path)}`));
 }
