@@ -18,17 +18,18 @@ export function suspension(key: KeyState, now: number): Step[] {
 }
 
 /**
- * A root comes back whenever it can, since it is the one that workloads hold. Any other key comes back only if nothing
- * signs in its place.
+ * A root comes back whenever it can, since it is the one that workloads hold. Any other key, and a root that only stood
+ * in for a suspended one, comes back only if nothing signs in its place.
  * @param suppliedId The user's own CA, whose key is not stored.
  */
 export function reinstatements(keys: readonly KeyState[], now: number, suppliedId: string | undefined): Step[] {
   const active = keys.filter(({ state }) => state === 'active');
   const retiredTooSoon = (key: KeyState) =>
     key.state === 'retiring' && isFromTheFuture(key, now) && (key.isSealed || key.id === suppliedId);
-  const isWanted = ({ purpose, parentId }: KeyState) =>
-    purpose === 'root' ||
-    (!active.some((key) => key.purpose === purpose) && (parentId === null || active.some(({ id }) => id === parentId)));
+  const wasStandIn = ({ state, since, dueAt }: KeyState) => state === 'retiring' && dueAt === since;
+  const isMissed = ({ purpose, parentId }: KeyState) =>
+    !active.some((key) => key.purpose === purpose) && (parentId === null || active.some(({ id }) => id === parentId));
+  const isWanted = (key: KeyState) => (key.purpose === 'root' && !wasStandIn(key)) || isMissed(key);
   return keys
     .filter((key) => (key.state === 'suspended' || retiredTooSoon(key)) && isValidAt(key, now) && isWanted(key))
     .map((key) => ({ at: 0, action: 'reinstate', key }));

@@ -107,7 +107,8 @@ export class KeyEditor {
     await this.update(key, { state: 'active', since: now, dueAt });
     if (!standIn) return;
     const isSuccessor = state === 'retiring' || standIn.expiresAt > expiresAt;
-    if (!isSuccessor) return this.retire(standIn);
+    // Due at once, which marks it as a stand-in. Its intermediates keep it published for as long as they are in use.
+    if (!isSuccessor) return this.update(standIn, { state: 'retiring', since: now, dueAt: now });
     // It took over too soon, and waits for its turn again.
     const turn = Math.min(
       standIn.since,

@@ -147,6 +147,7 @@ const future = {
   expiresAt: NOW + 360 * DAY,
 };
 const due = { state: 'prepared', dueAt: NOW - MINUTE };
+const retiredTomorrow = { state: 'retiring', since: NOW + DAY, dueAt: NOW + DAY };
 const retired = { state: 'retiring', dueAt: NOW - 1 };
 const [BEHIND, UNSTEADY, STEADY] = [{ settled: DAY, isSteady: false }, { isSteady: false }, {}];
 
@@ -171,11 +172,19 @@ test.each([
   ['a root that has served out its retirement', 'other root', retired, UNSTEADY, 'remove other'],
   ['a root that has begun to retire', 'other root', { state: 'retiring' }, BEHIND, 'nothing'],
   ['a root that has begun to retire', 'other root', { state: 'retiring' }, UNSTEADY, 'erase other'],
-  ['a root that retired tomorrow', 'other root', { state: 'retiring', since: NOW + DAY }, UNSTEADY, 'reinstate other'],
   [
-    'the same without its key',
+    'a root that retired tomorrow',
     'other root',
-    { state: 'retiring', since: NOW + DAY, isSealed: false },
+    { ...retiredTomorrow, dueAt: NOW + DAY + 1 },
+    UNSTEADY,
+    'reinstate other',
+  ],
+  ['a stand-in that retired tomorrow', 'other root', retiredTomorrow, UNSTEADY, 'nothing'],
+  ['the same with no root that signs', 'root', retiredTomorrow, UNSTEADY, 'reinstate root'],
+  [
+    'a root that retired tomorrow, without its key',
+    'other root',
+    { ...retiredTomorrow, dueAt: NOW + DAY + 1, isSealed: false },
     UNSTEADY,
     'nothing',
   ],
