@@ -3,7 +3,7 @@ import { createCsr, generateKeyPair } from '@keybound/pki';
 import { AdminServiceService as Admin, SvidServiceService, TokenServiceService } from '@keybound/protocol';
 import { X509Svid } from '@keybound/spiffe';
 import { workloadId } from '@keybound/testing';
-import { formatDuration, MINUTE, SECOND } from '@keybound/timing';
+import { DAY, formatDuration, MINUTE, SECOND } from '@keybound/timing';
 import { decodeJwt, decodeProtectedHeader } from 'jose';
 import type { Answer, Peer } from './issuer.js';
 import { raised, type Certificate, type Fact, type JoinToken, type Line, type Token } from './model.js';
@@ -115,7 +115,10 @@ export async function join(world: World, token: JoinToken, racers = 1): Promise<
   let certificate;
   for (const answer of answers.sort((a, b) => order.indexOf(factOf(a)) - order.indexOf(factOf(b)))) {
     const hasExpired = world.time.wall > expiresAt + SECOND;
-    const forbidden = strongest(token.spent, isShutOut(world, token), hasExpired, mayBeOutOfDate(world, expiresAt));
+    // No join token lasts longer, so a clock that was ahead has dated this one.
+    const isMisdated = expiresAt > world.time.wall + 30 * DAY && 'maybe';
+    const isOutOfDate = strongest(hasExpired, isMisdated, mayBeOutOfDate(world, expiresAt));
+    const forbidden = strongest(token.spent, isShutOut(world, token), isOutOfDate);
     judge(world, answer, forbidden, token.spent === 'yes' || hasExpired ? 'a join token works once' : undefined);
     token.spent = raised(token.spent, factOf(answer));
     certificate ??= keep(world, answer, { workload, life, revoked: 'no' });
