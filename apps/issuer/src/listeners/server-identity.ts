@@ -76,8 +76,8 @@ export class ServerIdentity implements OnModuleDestroy {
   }
 
   private async renewWhenDue(): Promise<void> {
-    const { signal } = (this.interrupt = new AbortController());
-    while (!signal.aborted) {
+    while (!this.closing.signal.aborted) {
+      const { signal } = (this.interrupt = new AbortController());
       const waitMs = this.dueAt() - this.clock.now();
       if (waitMs <= 0) return this.renew();
       await sleep(this.clock, Math.min(waitMs, LOOK_EVERY_MS), signal);
