@@ -8,9 +8,16 @@ export function isValidAt({ notBefore, expiresAt }: KeyState, now: number): bool
   return notBefore <= now && now < expiresAt;
 }
 
-/** Leaves out each prepared key that is of another time. It stays stored as it is, in case that time is the true one. */
+/**
+ * Leaves out each prepared key that is of another time. It stays stored as it is, in case that time is the true one.
+ * A wrong clock can leave two that are of this time. The one that ends last was made first, and is the better known.
+ */
 export function inPlay<Key extends KeyState>(keys: readonly Key[], now: number): Key[] {
-  return keys.filter((key) => key.state !== 'prepared' || (isValidAt(key, now) && !isFromTheFuture(key, now)));
+  const prepared = keys.filter((key) => key.state === 'prepared' && isValidAt(key, now) && !isFromTheFuture(key, now));
+  const isNext = (key: Key) =>
+    prepared.includes(key) &&
+    !prepared.some((rival) => rival.purpose === key.purpose && rival.expiresAt > key.expiresAt);
+  return keys.filter((key) => key.state !== 'prepared' || isNext(key));
 }
 
 export function suspension(key: KeyState, now: number): Step[] {

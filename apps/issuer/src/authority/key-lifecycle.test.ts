@@ -198,3 +198,11 @@ test.each([
   );
   expect(step.at > NOW ? 'nothing' : `${step.action} ${step.key?.id}`).toBe(expected);
 });
+
+test('of two prepared roots, the one that ends last takes over', () => {
+  const rivals = [3, 5, 4].map((days) => ({ ...service[0], ...due, id: `${days} days`, expiresAt: NOW + days * DAY }));
+  expect(nextStep([...service, ...rivals], steady(NOW), lifetimes)).toMatchObject({
+    action: 'activate',
+    key: { id: '5 days' },
+  });
+});
