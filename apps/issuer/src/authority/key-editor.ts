@@ -105,10 +105,14 @@ export class KeyEditor {
     const standIn = lifecycle.find(this.keys, purpose, 'active');
     const dueAt = Math.min(lifecycle.successionTime(key, now), expiresAt - Math.floor(lifetimes[purpose] / 2));
     await this.update(key, { state: 'active', since: now, dueAt });
+    // One that an earlier leap back made could be valid at the true time, and must not displace this root then.
+    const outlived = this.keys.filter(
+      (other) => other.purpose === 'root' && other.state === 'suspended' && other.expiresAt <= now,
+    );
+    if (purpose === 'root') for (const other of outlived) await this.dismiss(other);
     if (!standIn) return;
     const isSuccessor = state === 'retiring' || standIn.expiresAt > expiresAt;
-    // Due at once, which marks it as a stand-in. Its intermediates keep it published for as long as they are in use.
-    if (!isSuccessor) return this.update(standIn, { state: 'retiring', since: now, dueAt: now });
+    if (!isSuccessor) return this.dismiss(standIn);
     // It took over too soon, and waits for its turn again.
     const turn = Math.min(
       standIn.since,
@@ -124,6 +128,12 @@ export class KeyEditor {
       since: now,
       dueAt: lifecycle.retirementTime(key.purpose, lifetimes, now),
     });
+  }
+
+  // Being due at once marks it as a stand-in. Its intermediates keep it published for as long as they are in use.
+  private dismiss(root: lifecycle.KeyState): Promise<void> {
+    const { now } = this.within;
+    return this.update(root, { state: 'retiring', since: now, dueAt: now });
   }
 
   private suspend(key: lifecycle.KeyState): Promise<void> {
