@@ -17,6 +17,8 @@ export function refusalOf(svid: X509Svid | undefined, bundle: Bundle, now: numbe
 /** Running workloads, as far as their roots go. They hear of a new root only from an issuer that they recognise. */
 export class Workloads {
   isConnected = false;
+  /** Whether the issuer has reported trouble since their last root went out of date. */
+  private wereWarned = false;
 
   constructor(
     public bundle: Bundle,
@@ -37,15 +39,17 @@ export class Workloads {
   }
 
   /**
-   * Only once all their roots are out of date, and then only if the issuer says that something is wrong. It need not
+   * Only once all their roots are out of date, and then only if the issuer has said that something is wrong. It need not
    * for a successor that it made in good time, since it cannot know who heard of that (docs/authority.md).
    */
   private mayBeGivenBundleOf({ health, bundle }: Issuer): boolean {
     const holdsRootAt = (time: number) =>
       this.bundle.roots.some(({ validFrom, validTo }) => Date.parse(validFrom) <= time && time < Date.parse(validTo));
-    if (holdsRootAt(this.now())) return false;
+    const isStranded = !holdsRootAt(this.now());
+    this.wereWarned = isStranded && (this.wereWarned || health.state !== 'healthy');
+    if (!isStranded) return false;
     const isMissedSuccessor = (root: X509Certificate) =>
       !this.bundle.has(root) && holdsRootAt(Date.parse(root.validFrom));
-    return health.state !== 'healthy' || bundle.roots.some(isMissedSuccessor);
+    return this.wereWarned || bundle.roots.some(isMissedSuccessor);
   }
 }
