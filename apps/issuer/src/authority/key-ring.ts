@@ -83,9 +83,13 @@ export class KeyRing {
 // Such a namesake is taken in only once the first has expired, so no clock is asked here.
 function anchorsOf(keys: readonly KeyRow[]): X509Certificate[] {
   const roots = keys.filter(({ purpose }) => purpose === 'root').map((key) => ({ ...key, anchor: anchorOf(key) }));
-  const isEclipsed = ({ anchor, expiresAt }: (typeof roots)[number]) =>
+  const isEclipsed = ({ id, anchor, expiresAt }: (typeof roots)[number]) =>
     roots.some(
-      (other) => other.since >= expiresAt && other.state !== 'suspended' && other.anchor.subject === anchor.subject,
+      (other) =>
+        other.id !== id &&
+        other.since >= expiresAt &&
+        other.state !== 'suspended' &&
+        other.anchor.subject === anchor.subject,
     );
   return roots.filter((root) => root.state === 'active' || !isEclipsed(root)).map(({ anchor }) => anchor);
 }
