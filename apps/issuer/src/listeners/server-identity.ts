@@ -50,7 +50,7 @@ export class ServerIdentity implements OnModuleDestroy {
       this.notify();
       this.interrupt.abort();
     });
-    void keepRunning((progressed) => this.renewWhenDue().then(progressed), {
+    void keepRunning((progressed) => this.keepRenewing(progressed), {
       clock: this.clock,
       signal: this.closing.signal,
       onError: (err) => this.log.error({ err }, "cannot renew the issuer's certificate"),
@@ -75,12 +75,12 @@ export class ServerIdentity implements OnModuleDestroy {
     this.interrupt.abort();
   }
 
-  private async renewWhenDue(): Promise<void> {
+  private async keepRenewing(progressed: () => void): Promise<void> {
     while (!this.closing.signal.aborted) {
       const { signal } = (this.interrupt = new AbortController());
       const waitMs = this.dueAt() - this.clock.now();
-      if (waitMs <= 0) return this.renew();
-      await sleep(this.clock, Math.min(waitMs, LOOK_EVERY_MS), signal);
+      if (waitMs <= 0) await this.renew().then(progressed);
+      else await sleep(this.clock, Math.min(waitMs, LOOK_EVERY_MS), signal);
     }
   }
 
