@@ -1,11 +1,12 @@
 import { createPublicKey, hash, X509Certificate, type JsonWebKey, type KeyObject } from 'node:crypto';
 import { isDeepStrictEqual } from 'node:util';
 import { LeafSigner } from '@keybound/pki';
-import { Bundle, parseCertificates, type JwtKey, type TrustDomain } from '@keybound/spiffe';
+import { Bundle, type JwtKey, type TrustDomain } from '@keybound/spiffe';
 import type { KeyRow } from '../storage/tables.js';
 import { inPlay } from './key-dates.js';
 import { find, publishedUntil, type KeyState, type Lifetimes, type Purpose } from './key-lifecycle.js';
 import type { KeyVault } from './key-vault.js';
+import { storedChainOf } from './supplied/stored-chain.js';
 
 interface JwtSigner {
   readonly kid: string;
@@ -51,7 +52,7 @@ export class KeyRing {
 
     const intermediate = this.active('intermediate');
     const certificate = new X509Certificate(intermediate.publicPem);
-    const above = keys.filter(({ id }) => id === intermediate.parentId).flatMap(chainOf);
+    const above = keys.filter(({ id }) => id === intermediate.parentId).flatMap(storedChainOf);
     const signer = new LeafSigner(vault.unseal(intermediate), [certificate, ...above]);
     const chain = [certificate, ...above.slice(0, -1)].map(({ raw }) => raw);
     this.svidSigner = { id: intermediate.id, signer, chain };
@@ -63,7 +64,7 @@ export class KeyRing {
     return this.keys
       .filter(({ purpose }) => purpose === 'intermediate')
       .map(({ publicPem, parentId }) => {
-        const above = this.keys.filter(({ id }) => id === parentId).flatMap(chainOf);
+        const above = this.keys.filter(({ id }) => id === parentId).flatMap(storedChainOf);
         return [new X509Certificate(publicPem), ...above.slice(0, -1)];
       });
   }
@@ -96,16 +97,12 @@ function anchorsOf(keys: readonly KeyRow[]): X509Certificate[] {
 
 /** What a root adds to the bundle: its own certificate or, if the user supplied an intermediate, the top of its chain. */
 export function anchorOf(root: Pick<KeyRow, 'publicPem'>): X509Certificate {
-  return chainOf(root).reduce((_, above) => above);
+  return storedChainOf(root).reduce((_, above) => above);
 }
 
 /** Names the key at the top of a chain. It is the same for every CA under that root, and if the root is reissued. */
 export function anchorKeyOf(root: Pick<KeyRow, 'publicPem'>): string {
   return hash('sha256', anchorOf(root).publicKey.export({ format: 'der', type: 'spki' }));
-}
-
-export function chainOf({ publicPem }: Pick<KeyRow, 'publicPem'>): X509Certificate[] {
-  return parseCertificates(publicPem, 'a stored root');
 }
 
 function jwkOf({ id, publicPem }: KeyRow): JwtKey {

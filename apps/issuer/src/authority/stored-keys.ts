@@ -3,7 +3,7 @@ import { readCertificateFields } from '@keybound/spiffe';
 import type { EntityManager } from 'typeorm';
 import { issuanceTable, keyTable, type KeyRow } from '../storage/tables.js';
 import { signsJwts, type KeyState } from './key-lifecycle.js';
-import { chainOf } from './key-ring.js';
+import { storedChainOf } from './supplied/stored-chain.js';
 
 export type StoredKey = KeyRow & KeyState;
 
@@ -27,5 +27,5 @@ function startOfJwtKey({ state, since }: KeyRow): number {
 }
 
 function startOfCa(key: KeyRow): number {
-  return Math.max(...chainOf(key).map((certificate) => readCertificateFields(certificate).notBefore));
+  return Math.max(...storedChainOf(key).map((certificate) => readCertificateFields(certificate).notBefore));
 }
