@@ -68,8 +68,7 @@ export class RevocationIndex {
     for (const listener of this.listeners) listener(digest);
   }
 
-  /** Puts one in force. For one that was dropped, call it only while that very object is still stored. */
-  add(revocation: Revocation): void {
+  private add(revocation: Revocation): void {
     const digest = digestOfRevocation(revocation);
     const same = this.byDigest.get(digest);
     this.byDigest.set(digest, (same ?? new Set<Revocation>()).add(revocation));
