@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Builds etcd, kube-apiserver and kubectl unless they are cached, and prints the folder that holds them.
+# Builds etcd, the parts of Kubernetes, and Helm unless they are cached, and prints the folder that holds them.
 set -euo pipefail
 cd "$(dirname "$0")"
 source ../cache.sh
@@ -8,13 +8,16 @@ open_cache cluster < <(cat build.sh go.mod go.sum main.go)
 
 if [ ! -x "$folder/cluster" ]; then
   require_go 'the test cluster'
-  echo "Building the test cluster into $folder. The first build takes about six minutes." >&2
+  echo "Building the test cluster into $folder. The first build takes about ten minutes." >&2
   version=$(go list -m -f '{{.Version}}' k8s.io/kubernetes)
   IFS=. read -r major minor _ <<<"${version#v}"
   stamp=k8s.io/component-base/version
-  CGO_ENABLED=0 go build -o "$folder/partial" \
+  # Without inlining and debug data, and with fewer collections, it compiles sooner. No test depends on its speed.
+  CGO_ENABLED=0 GOGC=400 go build -o "$folder/partial" -gcflags 'all=-l -dwarf=false' \
     -ldflags "-s -w -X $stamp.gitVersion=$version -X $stamp.gitMajor=$major -X $stamp.gitMinor=$minor"
-  for name in etcd kube-apiserver kubectl; do ln -sf cluster "$folder/$name"; done
+  for name in etcd kube-{apiserver,controller-manager,scheduler,proxy} kubelet kubectl helm; do
+    ln -sf cluster "$folder/$name"
+  done
   mv "$folder/partial" "$folder/cluster"
 fi
 echo "$folder"
