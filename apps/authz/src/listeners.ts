@@ -47,7 +47,10 @@ export async function listenForEnvoy(server: Server, endpoint: Endpoint, tls: Mu
   }
   const { identity, allow } = await tls();
   const bind = promisify(server.bindAsync.bind(server));
-  const port = await bind(formatAddress(endpoint), identity.grpcServerCredentials(allow)).catch((cause: unknown) => {
+  const bindAt = (host: string) => bind(formatAddress({ ...endpoint, host }), identity.grpcServerCredentials(allow));
+  // grpc-js needs a host, so this does what Node does without one.
+  const binding = endpoint.host ? bindAt(endpoint.host) : bindAt('::').catch(() => bindAt('0.0.0.0'));
+  const port = await binding.catch((cause: unknown) => {
     throw new StartError(`cannot listen on ${formatAddress(endpoint)}; choose another with ${flag}`, { cause });
   });
   return { address: formatAddress({ ...endpoint, port }), close: () => drainGrpc([server], undefined, GRACE_MS) };

@@ -1,6 +1,6 @@
 import type { ServerResponse } from 'node:http';
 import type { Server } from 'node:https';
-import { drain, listen, type Address, type Logger } from '@keybound/daemon';
+import { drain, listen, peerAddress, type Address, type Logger } from '@keybound/daemon';
 import { FAPI_CIPHERS } from '@keybound/verify/internal';
 import { Inject, Injectable } from '@nestjs/common';
 import { HttpAdapterHost } from '@nestjs/core';
@@ -83,7 +83,7 @@ export class HttpsListener {
     this.fastify.addHook('onRequest', (request, reply, done) => {
       const identify = () =>
         ((request as GatedRequest).caller = isBrowserConnection(request.socket)
-          ? browserCaller(request.socket.remoteAddress)
+          ? browserCaller(peerAddress(request.socket))
           : proxied.behind(gate.identify(request.socket), request.raw.rawHeaders));
       const caller = identify();
       allowBrowsers(request, reply);

@@ -4,8 +4,24 @@ import * as value from './values.js';
 describe.each([
   {
     type: value.address,
-    good: { '127.0.0.1:0': { host: '127.0.0.1', port: 0 }, '[::1]:65535': { host: '::1', port: 65_535 } },
-    bad: ['', '8081', ':8081', 'localhost', 'localhost:65536', '::1:80', 'https://localhost:1', '[:]:80'],
+    good: {
+      '127.0.0.1:0': { host: '127.0.0.1', port: 0 },
+      '[::1]:65535': { host: '::1', port: 65_535 },
+      '[::]:8081': { host: '::', port: 8081 },
+      ':8081': { host: '', port: 8081 },
+    },
+    bad: [
+      '',
+      '8081',
+      ':',
+      '[]:80',
+      '::8081',
+      'localhost',
+      'localhost:65536',
+      '::1:80',
+      'https://localhost:1',
+      '[:]:80',
+    ],
   },
   {
     type: value.httpsOrigin,

@@ -51,9 +51,11 @@ export function duration(min: string, max: string): ValueType<number> {
 export const address: ValueType<Address> = {
   placeholder: 'HOST:PORT',
   parse(input) {
-    const [, ipv6, name, port] = /^(?:\[([0-9a-f:.]+)\]|([\w.-]+)):(\d{1,5})$/i.exec(input) ?? [];
+    const [, ipv6, name, port] = /^(?:\[([0-9a-f:.]+)\]|([\w.-]*)):(\d{1,5})$/i.exec(input) ?? [];
     const host = ipv6 !== undefined && isIPv6(ipv6) ? ipv6 : name;
-    if (host === undefined || Number(port) > 65535) throw new Error('must be HOST:PORT, such as 127.0.0.1:8081');
+    if (host === undefined || Number(port) > 65535) {
+      throw new Error('must be HOST:PORT, such as 127.0.0.1:8081, or :PORT for every address');
+    }
     return { host, port: Number(port) };
   },
 };
