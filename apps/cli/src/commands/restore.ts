@@ -1,4 +1,6 @@
+import { stat } from 'node:fs/promises';
 import { readChunks } from '@keybound/files';
+import { newestBackup } from '../backup-folder.js';
 import { defineCommand, Exit } from '../command.js';
 import { jsonSetting } from '../report.js';
 import { contentsOf, storeOf, storeSettings } from '../store.js';
@@ -6,7 +8,9 @@ import { stdout } from '../terminal.js';
 
 export const command = defineCommand({
   description: 'Fills a new data folder or an empty PostgreSQL database from a backup of either kind.',
-  operands: { '<FILE>': 'a file from "keybound backup", or - for standard input' },
+  operands: {
+    '<FILE>': 'a file from "keybound backup", a folder from its --keep for the newest, or - for standard input',
+  },
   settings: { ...storeSettings, ...jsonSetting },
   examples: [
     'keybound restore keybound.backup --data-dir .keybound',
@@ -15,7 +19,7 @@ export const command = defineCommand({
   async run({ json, ...settings }, [file = '-']) {
     const store = storeOf(settings);
     const { restore } = await import('#issuer/backup');
-    const summary = await restore(store, file === '-' ? process.stdin : readChunks(file));
+    const summary = await restore(store, file === '-' ? process.stdin : readChunks(await fileAt(file)));
     if (json) stdout.json(summary);
     else {
       stdout.lines([
@@ -27,3 +31,7 @@ export const command = defineCommand({
     return Exit.done;
   },
 });
+
+async function fileAt(path: string): Promise<string> {
+  return (await stat(path).catch(() => undefined))?.isDirectory() ? newestBackup(path) : path;
+}

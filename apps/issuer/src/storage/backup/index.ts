@@ -15,6 +15,8 @@ import { StoredTable } from './stored-table.js';
 
 const VERSION = 1;
 const ROWS_PER_INSERT = 500;
+// An issuer writes to these even when it has refused to start, or runs on while its database is emptied.
+const BOOKKEEPING = ['topics', 'clock'];
 const CONNECT_TIMEOUT_MS = 30 * SECOND;
 
 export type Store = { readonly databaseUrl: DatabaseUrl } | { readonly dataDir: string };
@@ -33,7 +35,10 @@ export function backUp(store: Store, output: (text: string) => Promise<void>, cl
     const takenAt = new Date(clock.now()).toISOString();
     const migrations = await appliedMigrations(manager);
     refuseNewer(migrations, label);
-    if (migrations.length === 0) throw new StartError(`no issuer has used ${label}, so there is nothing to back up`);
+    // A refused start leaves empty tables, and a backup of those would push out a good one.
+    if (migrations.length === 0 || !(await manager.exists(authorityTable))) {
+      throw new StartError(`no issuer has used ${label}, so there is nothing to back up`);
+    }
     const writer = new BackupWriter(output);
     const rows: Summary['rows'] = {};
     await writer.write([{ format: FORMAT, version: VERSION, takenAt, migrations }]);
@@ -68,13 +73,13 @@ export async function restore(store: Store, input: AsyncIterable<Buffer>, clock 
   });
 }
 
-// A start that failed can leave tables behind. They may go only if not one of them has a row.
+// A start that failed can leave tables behind. They may go only if they hold nothing but bookkeeping.
 async function clear(manager: EntityManager, label: string): Promise<void> {
   const migrations = await appliedMigrations(manager);
   refuseNewer(migrations, label);
   if (migrations.length === 0) return;
   const tables = await StoredTable.all(manager);
-  for (const table of tables) {
+  for (const table of tables.filter(({ name }) => !BOOKKEEPING.includes(name))) {
     if (!(await table.isEmpty())) throw new StartError(`${label} is not empty; restore into a new folder or database`);
   }
   for (const name of [...tables.map((table) => table.name), 'migrations']) await runnerOf(manager).dropTable(name);
