@@ -13,7 +13,7 @@ import {
   workloadIdentity,
 } from '@keybound/testing';
 import { beforeAll, expect, test } from 'vitest';
-import { joinRequest, ORDER, redeem, SHOP, tryToStart } from './replica-support.js';
+import { joinRequest, ops, ORDER, redeem, SHOP, tryToStart } from './replica-support.js';
 
 const folder = scratchFolder();
 const file = join(folder, 'keybound.backup');
@@ -102,6 +102,27 @@ test('an issuer moves from SQLite to PostgreSQL and back, and workloads carry on
   }
   expect(await keybound(['restore', file, '--database-url', url])).toMatchObject(refused('is not empty'));
   expect(await keybound(['restore', file, '--data-dir', dataDir])).toMatchObject(refused('is not empty'));
+});
+
+test('a database that is emptied gets no new authority, from a running replica or a starting one, and can be restored', async () => {
+  const url = await postgres.createDatabase();
+  const replica = await TestIssuer.start(postgres.replica(url));
+  const backup = await keybound(['backup', '--database-url', url, '--out', '-']);
+  const roots = readFileSync(replica.trustBundle, 'utf8');
+  await postgres.sql(url, 'TRUNCATE authority, authority_keys, issuances CASCADE');
+
+  const rotated = await keybound(['ca', 'rotate', '--compromised', '--data-dir', replica.dataDir]);
+  expect(rotated.status).toBe(1);
+  expect(await ops(replica, '/readyz')).toMatchObject({ status: 503, body: expect.stringContaining('been emptied') });
+  await replica.stop();
+  expect(await tryToStart(postgres.replica(url).env, replica.dataDir)).toMatchObject(refused('new authority'));
+
+  expect(await keybound(['restore', '-', '--database-url', url], { input: backup.stdout })).toMatchObject({
+    status: 0,
+  });
+  await replica.start();
+  expect(readFileSync(replica.trustBundle, 'utf8')).toBe(roots);
+  await replica.stop();
 });
 
 test('a backup that is cut short, altered or from a newer release restores nothing', async () => {

@@ -1,4 +1,4 @@
-import { readdirSync, readFileSync, renameSync, statSync, writeFileSync } from 'node:fs';
+import { readdirSync, readFileSync, renameSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { createCsr, generateKeyPair } from '@keybound/pki';
 import { SvidServiceService } from '@keybound/protocol';
@@ -124,6 +124,39 @@ test('a start with the wrong secret, no secret or another trust domain says so a
   await issuer.start(['--encryption-key-file', moved]);
   expect(readdirSync(issuer.dataDir)).not.toContain('encryption.key');
 }, 60_000);
+
+test('a lost database stops the start until it is restored, or until bundle.pem is deleted for a new authority', async () => {
+  const issuer = await start();
+  const [backups, store] = [join(scratchFolder(), 'backups'), ['--data-dir', issuer.dataDir]];
+  const backUp = () => keybound(['backup', ...store, '--out', backups, '--keep', '1']);
+  const roots = () => readFileSync(issuer.trustBundle, 'utf8');
+  const loseDatabase = async () => {
+    await issuer.stop();
+    rmSync(join(issuer.dataDir, 'keybound.db'));
+    const stderr = expect.stringMatching(/database is empty.*keybound restore.*new authority.*delete .*bundle.pem/);
+    expect(await startOn(issuer.dataDir)).toMatchObject({ status: 1, stderr });
+  };
+  const original = roots();
+  await backUp();
+  await issuer.apply(workloadIdentity('shop/late'));
+  await backUp();
+  const kept = readdirSync(backups);
+  expect(kept).toEqual([expect.stringMatching(/^keybound-000002-/)]);
+
+  await loseDatabase();
+  expect(roots()).toBe(original);
+  expect(await backUp()).toMatchObject({ status: 1, stderr: expect.stringContaining('nothing to back up') });
+  expect(readdirSync(backups)).toEqual(kept);
+  expect(await keybound(['restore', backups, ...store])).toMatchObject({ status: 0 });
+  await issuer.start();
+  expect(roots()).toBe(original);
+  await expect(issuer.mint('shop/late')).resolves.toHaveProperty('credential');
+
+  await loseDatabase();
+  rmSync(issuer.trustBundle);
+  await issuer.start();
+  expect(roots()).not.toBe(original);
+}, 120_000);
 
 test('a secret from the environment is never written to the folder', async () => {
   const issuer = await start({ env: { KEYBOUND_ENCRYPTION_KEY: 'y'.repeat(40) } });

@@ -11,6 +11,7 @@ import { openVaults, vaultOf, type Vaults } from './encryption-secret.js';
 import { KeyEditor } from './key-editor.js';
 import { find, type Lifetimes } from './key-lifecycle.js';
 import { KeyRing } from './key-ring.js';
+import { refuseLostStore } from './lost-store.js';
 import { lifetimesOf } from './settings.js';
 import { loadKeys, type StoredKey } from './stored-keys.js';
 import { SuppliedCa, type Ca } from './supplied/supplied-ca.js';
@@ -77,8 +78,9 @@ export class KeyStore {
 
   private async open<T>(manager: EntityManager, announce: () => void, edit: Edit<T>): Promise<Outcome<T>> {
     const { trustDomain } = this.settings;
-    await this.claim(manager);
     const before = await loadKeys(manager);
+    if (before.length === 0) await refuseLostStore(this.settings, this.cluster, this.vaults !== undefined);
+    await this.claim(manager);
     this.withdrawn = (await manager.find(withdrawnRootTable)).map(({ id }) => id);
     const vaults = (this.vaults ??= await openVaults(this.settings, this.cluster, before.length === 0));
     // The time is read under the lock, which another replica may have held for a while.

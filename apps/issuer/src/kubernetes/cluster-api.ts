@@ -14,6 +14,8 @@ export interface TokenReview {
 }
 
 const SECRET_KEY = 'encryption.key';
+// The operator publishes it. It outlasts the issuer's namespace.
+const CLUSTER_TRUST_BUNDLE = 'keybound.dev:svid:roots';
 const MAX_PUBLISH_ATTEMPTS = 3;
 
 /** All that the issuer asks of Kubernetes. The client is large, and is loaded only when a cluster is configured. */
@@ -65,24 +67,35 @@ export class ClusterApi implements OnModuleInit, OnApplicationShutdown {
     }
   }
 
+  /** Names the objects in which roots are published. An object that cannot be read stops the start. */
+  async publishedBundles(configMap: ObjectName): Promise<string[]> {
+    const { client, CONFIG_MAPS, keyOfObject } = this.api;
+    const found: string[] = [];
+    try {
+      const held = (await client.get(CONFIG_MAPS, configMap))?.data?.['ca.crt'];
+      if (held) found.push(`the ConfigMap ${keyOfObject(configMap)}`);
+      if (await this.hasClusterTrustBundle()) found.push(`the ClusterTrustBundle ${CLUSTER_TRUST_BUNDLE}`);
+    } catch (cause) {
+      throw startFailure('the database is empty, and it is not known whether roots are published', cause);
+    }
+    return found;
+  }
+
   /** The secret that encrypts stored keys. Of several issuers that generate one at once, all get the one that was kept. */
   async encryptionSecret(name: ObjectName, mayGenerate: boolean): Promise<string> {
     const { client, SECRETS, isStatus, keyOfObject } = this.api;
     const generate = () => {
       const stringData = { [SECRET_KEY]: randomBytes(32).toString('base64') };
-      return client
-        .create(SECRETS, name.namespace, { metadata: name, immutable: true, stringData })
-        .catch((error: unknown) => {
-          if (isStatus(error, 409)) return client.get(SECRETS, name);
-          throw error;
-        });
+      return client.create(SECRETS, name.namespace, { metadata: name, stringData }).catch((error: unknown) => {
+        if (isStatus(error, 409)) return client.get(SECRETS, name);
+        throw error;
+      });
     };
     const secret = await client
       .get(SECRETS, name)
       .then((found) => found ?? (mayGenerate ? generate() : undefined))
       .catch((cause: unknown) => {
-        const reason = cause instanceof Error ? cause.message : 'unknown error';
-        throw new StartError(`cannot use the Secret ${keyOfObject(name)}: ${reason}`, { cause });
+        throw startFailure(`cannot use the Secret ${keyOfObject(name)}`, cause);
       });
     const value = secret?.data?.[SECRET_KEY];
     if (value) return Buffer.from(value, 'base64').toString().trim();
@@ -91,8 +104,22 @@ export class ClusterApi implements OnModuleInit, OnApplicationShutdown {
     );
   }
 
+  private async hasClusterTrustBundle(): Promise<boolean> {
+    const { client } = this.api;
+    for (const apiVersion of ['certificates.k8s.io/v1', 'certificates.k8s.io/v1beta1']) {
+      const resource = { apiVersion, kind: 'ClusterTrustBundle', plural: 'clustertrustbundles' };
+      if (await client.serves(resource))
+        return (await client.get(resource, { name: CLUSTER_TRUST_BUNDLE })) !== undefined;
+    }
+    return false;
+  }
+
   private get api() {
     if (!this.loaded) throw new Error('no cluster is configured');
     return this.loaded;
   }
+}
+
+function startFailure(what: string, cause: unknown): StartError {
+  return new StartError(`${what}: ${cause instanceof Error ? cause.message : 'unknown error'}`, { cause });
 }

@@ -1,4 +1,3 @@
-import { join } from 'node:path';
 import { degraded, Health, type Logger } from '@keybound/daemon';
 import { readBytes, replaceFile } from '@keybound/files';
 import type { ObjectName } from '@keybound/kubernetes';
@@ -6,6 +5,7 @@ import { certificatesToPem } from '@keybound/spiffe';
 import { CLOCK, MINUTE, type Clock } from '@keybound/timing';
 import { Inject, Injectable, type OnApplicationBootstrap, type OnModuleDestroy } from '@nestjs/common';
 import { Authority } from '../authority/authority.js';
+import { bundlePath } from '../authority/lost-store.js';
 import { ClusterApi } from '../kubernetes/cluster-api.js';
 import { LOG } from '../observability/audit.js';
 import { SETTINGS, type IssuerSettings } from '../settings.js';
@@ -27,7 +27,7 @@ export class BundleCopies implements OnApplicationBootstrap, OnModuleDestroy {
     private readonly database: Database,
     health: Health,
   ) {
-    const path = join(dataDir, 'bundle.pem');
+    const path = bundlePath(dataDir);
     this.file = new BundleCopy({ warning: 'bundle.pem is stale', write: () => this.writeFile(path) }, clock, log);
     this.copies = [this.file];
     if (bundleConfigMap) {
