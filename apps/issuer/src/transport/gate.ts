@@ -1,5 +1,6 @@
 import type { Socket } from 'node:net';
 import { TLSSocket, type PeerCertificate } from 'node:tls';
+import { peerAddress } from '@keybound/daemon';
 import { authenticatePeer, SpiffeError, X509Svid } from '@keybound/spiffe';
 import { CLOCK, type Clock } from '@keybound/timing';
 import { Inject, Injectable } from '@nestjs/common';
@@ -26,7 +27,7 @@ export class Gate {
   }
 
   identify(socket: Socket | undefined): Caller {
-    const address = socket?.remoteAddress;
+    const address = peerAddress(socket);
     if (!(socket instanceof TLSSocket)) return anonymous(address, 'the connection has closed');
     try {
       return this.judge(authenticatePeer(socket, this.peerBundles.current, this.clock.now()), address);

@@ -1,5 +1,6 @@
 import type { Socket } from 'node:net';
 import type { Server, TLSSocket } from 'node:tls';
+import { peerAddress } from '@keybound/daemon';
 import { Tally } from './tally.js';
 
 export interface TurnstileLimits {
@@ -51,7 +52,7 @@ export function addTurnstile(server: Server, onShed: (address: string | undefine
       waiting.set(socket, byAddress.take(socket.remoteAddress));
       admit();
     } else {
-      onShed(socket.remoteAddress);
+      onShed(peerAddress(socket));
       socket.resetAndDestroy();
     }
   });
