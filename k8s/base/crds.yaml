@@ -1026,3 +1026,185 @@ spec:
           required:
             - spec
           description: Registers an app that obtains access tokens for users. Its name is its client_id.
+---
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  name: clusterworkloadidentities.keybound.dev
+spec:
+  group: keybound.dev
+  scope: Cluster
+  names:
+    kind: ClusterWorkloadIdentity
+    plural: clusterworkloadidentities
+    singular: clusterworkloadidentity
+    shortNames:
+      - cwid
+    categories:
+      - keybound
+  versions:
+    - name: v1alpha1
+      served: true
+      storage: true
+      subresources:
+        status: {}
+      additionalPrinterColumns:
+        - name: Ready
+          type: string
+          jsonPath: .status.conditions[?(@.type=="Ready")].status
+        - name: Reason
+          type: string
+          jsonPath: .status.conditions[?(@.type=="Ready")].reason
+        - name: Namespaces
+          type: string
+          jsonPath: .status.namespaces
+        - name: Accounts
+          type: string
+          jsonPath: .status.serviceAccounts
+        - name: TTL
+          type: string
+          jsonPath: .spec.ttl
+        - name: Age
+          type: date
+          jsonPath: .metadata.creationTimestamp
+      schema:
+        openAPIV3Schema:
+          type: object
+          properties:
+            spec:
+              type: object
+              properties:
+                namespaceSelector:
+                  type: object
+                  properties:
+                    matchLabels:
+                      nullable: true
+                      description: Labels that a namespace must have, with their exact values.
+                      type: object
+                      additionalProperties:
+                        type: string
+                        maxLength: 63
+                        pattern: ^([A-Za-z0-9]([-A-Za-z0-9_.]{0,61}[A-Za-z0-9])?)?$
+                        nullable: true
+                      minProperties: 1
+                      maxProperties: 64
+                      x-kubernetes-validations:
+                        - rule: self.all(name, type(self[name]) == string)
+                          message: has an empty value
+                    matchExpressions:
+                      nullable: true
+                      description: Tests that a namespace's labels must all pass.
+                      minItems: 1
+                      maxItems: 64
+                      type: array
+                      items:
+                        type: object
+                        properties:
+                          key:
+                            type: string
+                            maxLength: 317
+                            description: The label's key.
+                          operator:
+                            type: string
+                            enum:
+                              - In
+                              - NotIn
+                              - Exists
+                              - DoesNotExist
+                            description: How the label is tested.
+                          values:
+                            description: For In and NotIn.
+                            maxItems: 1000
+                            type: array
+                            items:
+                              type: string
+                              maxLength: 63
+                              pattern: ^([A-Za-z0-9]([-A-Za-z0-9_.]{0,61}[A-Za-z0-9])?)?$
+                        required:
+                          - key
+                          - operator
+                        x-kubernetes-validations:
+                          - rule: (self.operator in ['In', 'NotIn']) == (has(self.values) && size(self.values) > 0)
+                            message: must have values with In and NotIn, and none with Exists and DoesNotExist
+                  x-kubernetes-preserve-unknown-fields: true
+                  x-kubernetes-validations:
+                    - rule: has(self.matchLabels) || has(self.matchExpressions)
+                      message: "must have matchLabels or matchExpressions; for every namespace, write matchExpressions: [{ key:
+                        kubernetes.io/metadata.name, operator: Exists }]"
+                    - rule: "size(dyn(self)) == 0 + (has(self.matchLabels) ? 1 : 0) + (has(self.matchExpressions) ? 1 : 0)"
+                      message: has an empty or unknown field; its fields are matchLabels, matchExpressions
+                  description: The namespaces in which each service account has an identity.
+                ttl:
+                  nullable: true
+                  description: "How long each certificate lasts, such as 90s or 1h30m: from 5s to the issuer's maximum."
+                  type: string
+                  maxLength: 32
+                  x-kubernetes-validations:
+                    - rule: self.matches('^([0-9]{1,5}d)?([0-9]{1,6}h)?([0-9]{1,8}m)?([0-9]{1,9}s)?$')
+                      message: must be a duration in whole days, hours, minutes and seconds, such as 90s or 1h30m
+                    - rule: "!self.matches('^(0+d)?(0+h)?(0+m)?(0*[0-4]s)?$')"
+                      message: must be at least 5s
+              required:
+                - namespaceSelector
+              x-kubernetes-preserve-unknown-fields: true
+              description: What is wanted.
+              x-kubernetes-validations:
+                - rule: "size(dyn(self)) == 1 + (has(self.ttl) ? 1 : 0)"
+                  message: has an empty or unknown field; its fields are namespaceSelector, ttl
+            status:
+              default:
+                observedGeneration: -1
+              description: What the operator has observed.
+              type: object
+              properties:
+                observedGeneration:
+                  description: The metadata.generation that this is about, or -1 before any.
+                  type: integer
+                conditions:
+                  description: The Ready condition.
+                  type: array
+                  items:
+                    type: object
+                    properties:
+                      type:
+                        type: string
+                        description: Always Ready.
+                      status:
+                        type: string
+                        enum:
+                          - "True"
+                          - "False"
+                          - Unknown
+                        description: Whether the resource has its full effect.
+                      reason:
+                        type: string
+                        description: Why, in one word.
+                      message:
+                        type: string
+                        description: Why, and what to do about it.
+                      observedGeneration:
+                        type: integer
+                        description: The metadata.generation that this is about.
+                      lastTransitionTime:
+                        type: string
+                        format: date-time
+                        description: When the status last changed.
+                    required:
+                      - type
+                      - status
+                      - reason
+                      - message
+                      - observedGeneration
+                      - lastTransitionTime
+                  x-kubernetes-list-type: map
+                  x-kubernetes-list-map-keys:
+                    - type
+                namespaces:
+                  description: How many namespaces it selects.
+                  type: integer
+                serviceAccounts:
+                  description: How many service accounts in them it covers.
+                  type: integer
+          required:
+            - spec
+          description: Lets each service account of the selected namespaces obtain X.509-SVIDs.

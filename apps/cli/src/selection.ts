@@ -17,6 +17,11 @@ export const KIND_CHOICES = Object.values(KINDS)
 export function parseKind(text: string): Kind {
   const kind = findKind(text);
   if (!kind) throw new UsageError(`no such kind; KIND is one of ${KIND_CHOICES}`);
+  if (kind.name === 'ClusterWorkloadIdentity') {
+    throw new UsageError(
+      'only the cluster has this kind, so use kubectl; "keybound get wid" lists the identities that come from it',
+    );
+  }
   return kind;
 }
 

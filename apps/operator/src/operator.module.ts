@@ -12,6 +12,9 @@ import { SecretKeeper } from './identities/secret-keeper.js';
 import { SecretMetrics } from './identities/secret-metrics.js';
 import { SecretMinter } from './identities/secret-minter.js';
 import { IssuerLink } from './issuer/issuer-link.js';
+import { AccountReconciler } from './namespaces/account.reconciler.js';
+import { ClusterIdentityReconciler } from './namespaces/cluster-identity.reconciler.js';
+import { Coverage } from './namespaces/coverage.js';
 import { Operator } from './operator.js';
 import { PodCertificateReconciler } from './pod-certificates/pod-certificate.reconciler.js';
 import { ClusterResources } from './policy/cluster-resources.js';
@@ -42,6 +45,9 @@ import { LEASE_CLIENT, LOG, SETTINGS, type OperatorSettings } from './settings.j
     ExpiryReconciler,
     DeploymentRestarter,
     IdentityReconciler,
+    Coverage,
+    AccountReconciler,
+    ClusterIdentityReconciler,
     ConfigMapReconciler,
     ClusterTrustBundleReconciler,
     PodCertificateReconciler,

@@ -39,7 +39,7 @@ export class Operator implements OnApplicationBootstrap, OnModuleDestroy {
       .add('log', () => degraded(logOutputOf(log)?.problem))
       .add('issuer', () => unable(issuer.problem))
       .add('lease', () => unable(this.election.problem))
-      .add('watches', () => controllers.problems.flatMap((cause) => unable(cause) ?? []))
+      .add('watches', () => controllers.problems)
       .add('kubernetes', () => degraded(client.isPaused ? 'the API server has asked for a pause' : undefined));
     this.ops = new OpsServer({ metrics, contentType: registry.contentType }, health, log);
     this.leading = new Gauge({

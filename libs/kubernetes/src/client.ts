@@ -105,7 +105,8 @@ export class KubernetesClient {
 
   /** Across all namespaces. */
   list<T>(resource: ApiResource<T>, query: Query, signal: AbortSignal): Promise<Page<T>> {
-    return this.json('GET', withQuery(resource, query), undefined, LIST_TIMEOUT_MS, signal);
+    const accept = acceptOf(resource, 'PartialObjectMetadataList');
+    return this.json('GET', withQuery(resource, query), undefined, LIST_TIMEOUT_MS, signal, accept);
   }
 
   /** Across all namespaces. It calls `onOpen` when the server has accepted the watch, and ends when the server ends it. */
@@ -120,6 +121,7 @@ export class KubernetesClient {
       const response = await this.send({
         method: 'GET',
         path: withQuery(resource, { ...query, watch: 'true' }),
+        accept: acceptOf(resource, 'PartialObjectMetadata'),
         signal,
       });
       onOpen();
@@ -150,6 +152,7 @@ export class KubernetesClient {
     body?: object,
     timeoutMs = TIMEOUT_MS,
     cancel = this.patience,
+    accept?: string,
   ): Promise<T> {
     if (cancel) await this.retryAfter.passed(cancel);
     else if (this.retryAfter.leftMs > 0)
@@ -163,7 +166,7 @@ export class KubernetesClient {
     cancel?.addEventListener('abort', abort);
     try {
       cancel?.throwIfAborted();
-      return JSON.parse(await text(await this.send({ method, path, body, signal: stop.signal }))) as T;
+      return JSON.parse(await text(await this.send({ method, path, body, accept, signal: stop.signal }))) as T;
     } catch (error) {
       throw this.toApiError(error);
     } finally {
@@ -206,6 +209,10 @@ function pathOf(
 
 function writeTimeoutOf({ isUrgent }: ApiResource<unknown>): number {
   return isUrgent ? TIMEOUT_MS : WRITE_TIMEOUT_MS;
+}
+
+function acceptOf({ isMetadataOnly }: ApiResource<unknown>, as: string): string | undefined {
+  return isMetadataOnly ? `application/json;as=${as};g=meta.k8s.io;v=v1` : undefined;
 }
 
 function withQuery(resource: ApiResource<unknown>, query: Query): string {

@@ -7,6 +7,7 @@ export interface ApiRequest {
   readonly method: string;
   readonly path: string;
   readonly body?: object;
+  readonly accept?: string | undefined;
   readonly signal: AbortSignal;
 }
 
@@ -23,13 +24,13 @@ export class Connection {
     return this.credentials.server;
   }
 
-  async send({ method, path, body, signal }: ApiRequest): Promise<IncomingMessage> {
+  async send({ method, path, body, accept = 'application/json', signal }: ApiRequest): Promise<IncomingMessage> {
     const options = await this.credentials.options();
     const type = method === 'PATCH' ? 'application/merge-patch+json' : 'application/json';
     const payload = body ? JSON.stringify(body) : '';
     // Node gives a DELETE's body no length by itself. The server would miss it, and read it as the next request.
     const content = { 'content-type': type, 'content-length': Buffer.byteLength(payload) };
-    const headers = Object.assign({ accept: 'application/json', 'user-agent': 'keybound' }, content, options.headers);
+    const headers = Object.assign({ accept, 'user-agent': 'keybound' }, content, options.headers);
     const sent = request(this.server + path, { ...options, agent: this.agent, method, headers, signal });
     // Once there is a response, a failure reaches whoever is reading it.
     sent.on('error', () => undefined).end(payload);

@@ -28,6 +28,8 @@ export interface ApiResource<T = KubernetesObject> {
   readonly plural: string;
   /** Whether a late answer is of no use, so that a write does not wait for admission webhooks to time out. */
   readonly isUrgent?: boolean;
+  /** Whether lists and watches ask for nothing but each object's metadata. */
+  readonly isMetadataOnly?: boolean;
   /** Never set. It carries the type. */
   readonly member?: T;
 }
@@ -40,6 +42,18 @@ export type Deployment = Json<V1Deployment>;
 
 export const SECRETS: ApiResource<Secret> = { apiVersion: 'v1', kind: 'Secret', plural: 'secrets' };
 export const CONFIG_MAPS: ApiResource<ConfigMap> = { apiVersion: 'v1', kind: 'ConfigMap', plural: 'configmaps' };
+export const NAMESPACES: ApiResource = {
+  apiVersion: 'v1',
+  kind: 'Namespace',
+  plural: 'namespaces',
+  isMetadataOnly: true,
+};
+export const SERVICE_ACCOUNTS: ApiResource = {
+  apiVersion: 'v1',
+  kind: 'ServiceAccount',
+  plural: 'serviceaccounts',
+  isMetadataOnly: true,
+};
 export const DEPLOYMENTS: ApiResource<Deployment> = {
   apiVersion: 'apps/v1',
   kind: 'Deployment',

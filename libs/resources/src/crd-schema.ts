@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import type { Kind } from './kinds.js';
+import type { ClusterKind } from './kinds.js';
 
 /** The parts of an OpenAPI schema that say which fields there are. */
 export interface CrdSchema {
@@ -18,7 +18,7 @@ interface Validation {
 }
 
 /** What the API server checks a resource of this kind against. */
-export function schemaOf({ description, spec, status }: Kind): CrdSchema {
+export function schemaOf({ description, spec, status }: ClusterKind): CrdSchema {
   const fields = z
     .object({
       spec: spec.describe('What is wanted.'),

@@ -1,12 +1,12 @@
 import { schemaOf } from './crd-schema.js';
-import { API_VERSION, KINDS, type Kind } from './kinds.js';
+import { API_VERSION, CLUSTER_KINDS, type ClusterKind } from './kinds.js';
 
 const [GROUP = '', VERSION = ''] = API_VERSION.split('/');
 const READY = '.status.conditions[?(@.type=="Ready")]';
 
 /** The CustomResourceDefinition of every kind. */
 export function customResourceDefinitions(): object[] {
-  return Object.values(KINDS).map((kind) => ({
+  return Object.values(CLUSTER_KINDS).map((kind) => ({
     apiVersion: 'apiextensions.k8s.io/v1',
     kind: 'CustomResourceDefinition',
     metadata: { name: `${kind.plural}.${GROUP}` },
@@ -34,7 +34,7 @@ export function customResourceDefinitions(): object[] {
   }));
 }
 
-function columnsOf({ columns }: Kind): object[] {
+function columnsOf({ columns }: ClusterKind): object[] {
   const paths = { Ready: `${READY}.status`, Reason: `${READY}.reason`, ...columns };
   return [
     ...Object.entries(paths).map(([name, jsonPath]) => ({ name, type: 'string', jsonPath })),

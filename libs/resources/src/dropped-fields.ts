@@ -1,13 +1,14 @@
 import { z } from 'zod';
 import { restricts, schemaOf, type CrdSchema } from './crd-schema.js';
 import { isMapping, type Path } from './document.js';
-import { KINDS, type KindName } from './kinds.js';
+import { CLUSTER_KINDS, type ClusterKindName } from './kinds.js';
 import { nearField } from './near-field.js';
 import type { Problem } from './resource.js';
 
 const LAST_APPLIED = 'kubectl.kubernetes.io/last-applied-configuration';
 const TOP_FIELDS = ['apiVersion', 'kind', 'metadata', 'spec', 'status'];
 const PINS = ['jwks', 'caCertificates', 'endpointSpiffeId'];
+const LIFETIMES = ['spec.ttl', 'spec.tokenTtl'];
 const LIKE_A_RESTRICTION = /behalf|claim|jwk|^ca|cert/i;
 const MAX_PROBLEMS = 10;
 
@@ -26,14 +27,14 @@ interface Dropped {
   readonly isEmpty: boolean;
 }
 
-const specSchemas = new Map<KindName, CrdSchema | undefined>();
+const specSchemas = new Map<ClusterKindName, CrdSchema | undefined>();
 
 /**
  * The fields that were in the file of a `kubectl apply` and are not in the cluster. kubectl removes empty values
  * before the API server can refuse them, so only its own record of the file shows them.
  */
-export function droppedFields(kind: KindName, { metadata, spec }: Stored): DroppedField[] {
-  if (!specSchemas.has(kind)) specSchemas.set(kind, schemaOf(KINDS[kind]).properties?.spec);
+export function droppedFields(kind: ClusterKindName, { metadata, spec }: Stored): DroppedField[] {
+  if (!specSchemas.has(kind)) specSchemas.set(kind, schemaOf(CLUSTER_KINDS[kind]).properties?.spec);
   const schema = specSchemas.get(kind);
   // Nothing that is missing from the other kinds widens access, and a Revocation that is not in force would.
   if (!schema || !restricts(schema)) return [];
@@ -76,19 +77,19 @@ function compare(schema: CrdSchema, applied: unknown, stored: unknown, path: Pat
   });
 }
 
-function mayWiden(kind: KindName, { path, isEmpty }: Dropped): boolean {
-  if (kind === 'WorkloadIdentity' || path.join('.') === 'spec.tokenTtl') return false;
-  if (isEmpty) return true;
+function mayWiden(kind: ClusterKindName, { path, isEmpty }: Dropped): boolean {
+  if (kind === 'WorkloadIdentity' || LIFETIMES.includes(path.join('.'))) return false;
+  if (isEmpty || kind === 'ClusterWorkloadIdentity') return true;
   const name = String(path.at(-1));
-  const meant = nearField(KINDS[kind].spec, path.slice(1, -1), name);
+  const meant = nearField(CLUSTER_KINDS[kind].spec, path.slice(1, -1), name);
   // In a rule, any word could be a claim that slipped out of its mapping, or another word for onBehalfOf.
   const isInRule = path.some((step) => typeof step === 'number');
   return isInRule ? meant !== 'scopes' : LIKE_A_RESTRICTION.test(meant ?? name);
 }
 
 // A patch that gives the spec the field that was meant leaves kubectl's record as it was.
-function isMended(kind: KindName, { path }: Dropped, spec: unknown): boolean {
-  const meant = path.length === 2 ? nearField(KINDS[kind].spec, [], String(path[1])) : undefined;
+function isMended(kind: ClusterKindName, { path }: Dropped, spec: unknown): boolean {
+  const meant = path.length === 2 ? nearField(CLUSTER_KINDS[kind].spec, [], String(path[1])) : undefined;
   return meant !== undefined && isMapping(spec) && meant in spec;
 }
 

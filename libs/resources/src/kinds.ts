@@ -1,15 +1,16 @@
 import { accessPolicySpec } from './access-policy.js';
 import { audienceAliasSpec } from './audience-alias.js';
+import { clusterWorkloadIdentitySpec } from './cluster-workload-identity.js';
 import { federatedTrustDomainSpec } from './federated-trust-domain.js';
 import { oauthClientSpec } from './oauth-client.js';
 import { oidcIssuerSpec } from './oidc-issuer.js';
 import { revocationSpec } from './revocation.js';
-import { resourceStatus, workloadIdentityStatus } from './status.js';
+import { clusterWorkloadIdentityStatus, resourceStatus, workloadIdentityStatus } from './status.js';
 import { workloadIdentitySpec } from './workload-identity.js';
 
 export const API_VERSION = 'keybound.dev/v1alpha1';
 
-/** Every kind of resource. File validation, types, the CRDs and command-line names all come from this table. */
+/** Every kind that the issuer holds. File validation, types and command-line names all come from this table. */
 export const KINDS = {
   WorkloadIdentity: {
     name: 'WorkloadIdentity',
@@ -93,13 +94,30 @@ export const KINDS = {
   },
 } as const;
 
+/** Every kind that a cluster has, and so every CRD. */
+export const CLUSTER_KINDS = {
+  ...KINDS,
+  ClusterWorkloadIdentity: {
+    name: 'ClusterWorkloadIdentity',
+    plural: 'clusterworkloadidentities',
+    shortName: 'cwid',
+    scope: 'Cluster',
+    description: 'Lets each service account of the selected namespaces obtain X.509-SVIDs.',
+    spec: clusterWorkloadIdentitySpec,
+    status: clusterWorkloadIdentityStatus,
+    columns: { Namespaces: '.status.namespaces', Accounts: '.status.serviceAccounts', TTL: '.spec.ttl' },
+  },
+} as const;
+
+export type ClusterKindName = keyof typeof CLUSTER_KINDS;
+export type ClusterKind = (typeof CLUSTER_KINDS)[ClusterKindName];
 export type KindName = keyof typeof KINDS;
 export type Kind = (typeof KINDS)[KindName];
 
 /** Finds a kind as kubectl would: by its name, plural or short name, in any case. */
-export function findKind(text: string): Kind | undefined {
+export function findKind(text: string): ClusterKind | undefined {
   const wanted = text.toLowerCase().replace(/\.keybound\.dev$/, '');
-  return Object.values(KINDS).find(({ name, plural, shortName }) =>
+  return Object.values(CLUSTER_KINDS).find(({ name, plural, shortName }) =>
     [name.toLowerCase(), plural, shortName].includes(wanted),
   );
 }

@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { clusterWorkloadIdentitySpec, type ClusterWorkloadIdentity } from './cluster-workload-identity.js';
 import { namespaceName, objectName } from './fields.js';
 import { API_VERSION, KINDS, type KindName } from './kinds.js';
 import { nearField } from './near-field.js';
@@ -50,7 +51,12 @@ const kindNames = Object.keys(KINDS) as KindName[];
 const typeFields = z.object(
   {
     apiVersion: z.literal(API_VERSION, `must be ${API_VERSION}`),
-    kind: z.literal(kindNames, `must be one of ${kindNames.join(', ')}`),
+    kind: z.literal(kindNames, {
+      error: ({ input }) =>
+        input === 'ClusterWorkloadIdentity'
+          ? 'a ClusterWorkloadIdentity selects the namespaces of a cluster; apply it with kubectl'
+          : `must be one of ${kindNames.join(', ')}`,
+    }),
   },
   'must be a mapping with apiVersion, kind, metadata and spec',
 );
@@ -95,6 +101,18 @@ export function parseResource(input: unknown): { resource: Resource } | { proble
       spec,
     } as Resource,
   };
+}
+
+const clusterIdentitySchema = z.object({ spec: clusterWorkloadIdentitySpec });
+
+/** As {@link parseResource}, for the kind that only a cluster has. */
+export function parseClusterIdentity(
+  name: string,
+  spec: unknown,
+): { resource: ClusterWorkloadIdentity } | { problems: Problem[] } {
+  const { data, error } = clusterIdentitySchema.safeParse({ spec }, { error: plainWords });
+  if (error) return { problems: error.issues.flatMap((issue) => toProblems(issue, clusterIdentitySchema)) };
+  return { resource: { kind: 'ClusterWorkloadIdentity', metadata: { name }, spec: data.spec } };
 }
 
 /** Unique to a resource, such as `AccessPolicy/billing/payments` or `Revocation/leaked-key`. */

@@ -32,5 +32,11 @@ export const workloadIdentityStatus = resourceStatus.extend({
     .describe('Changes with the Secret, once restartDeployments have been restarted.'),
 });
 
+export const clusterWorkloadIdentityStatus = resourceStatus.extend({
+  namespaces: z.int().optional().describe('How many namespaces it selects.'),
+  serviceAccounts: z.int().optional().describe('How many service accounts in them it covers.'),
+});
+
+export type ClusterWorkloadIdentityStatus = z.infer<typeof clusterWorkloadIdentityStatus>;
 export type ResourceStatus = z.infer<typeof resourceStatus>;
 export type WorkloadIdentityStatus = z.infer<typeof workloadIdentityStatus>;

@@ -1,5 +1,5 @@
 import { defaulted, optional, value } from '@keybound/daemon/settings';
-import { isWorkloadResource, KINDS, type Resource, type ResourceOf } from '@keybound/resources';
+import { isDerived, isWorkloadResource, KINDS, type Resource, type ResourceOf } from '@keybound/resources';
 import { defineAdminCommand, withIssuer } from '../admin.js';
 import { Exit } from '../command.js';
 import { paragraphs, table } from '../report.js';
@@ -45,7 +45,9 @@ async function printYaml(resources: readonly Resource[]): Promise<void> {
 
 function printTables(resources: readonly Resource[], trustDomain: string, withHeadings: boolean): void {
   const tables = Object.keys(KINDS).flatMap((kind) => {
-    const rows = resources.filter((resource) => resource.kind === kind).map((item) => rowOf(item, trustDomain));
+    const items = resources.filter((resource) => resource.kind === kind);
+    const hasDerived = items.some(isDerived);
+    const rows = items.map((item) => ({ ...rowOf(item, trustDomain), ...(hasDerived && { FROM: sourceOf(item) }) }));
     if (!rows[0]) return [];
     const lines = table([Object.keys(rows[0]), ...rows.map((row) => Object.values(row))]);
     return [withHeadings ? [kind, ...lines] : lines];
@@ -65,6 +67,10 @@ function rowOf(resource: Resource, trustDomain: string): Record<string, string> 
     case 'AccessPolicy':
       return { ...names, AUDIENCE: id, 'TOKEN TTL': spec.tokenTtl ?? '-', RULES: String(spec.allow.length) };
   }
+}
+
+function sourceOf(resource: Resource): string {
+  return isDerived(resource) ? `cwid/${resource.metadata.derivedFrom}` : '-';
 }
 
 function clientRowOf({ metadata, spec }: ResourceOf<'OAuthClient'>): Record<string, string> {

@@ -1,5 +1,5 @@
 import { AdminServiceService as Admin, Change } from '@keybound/protocol';
-import type { Resource } from '@keybound/resources';
+import { isDerived, type Resource } from '@keybound/resources';
 import { CLOCK, SECOND, type Clock } from '@keybound/timing';
 import { Inject, Injectable } from '@nestjs/common';
 import { JoinTokens } from '../attestation/join-tokens.js';
@@ -54,8 +54,13 @@ export class AdminRpc {
     });
 
     forAdmins(Admin.listResources, ({ kind, namespace, pageToken }) => {
+      // A list of every kind is an export, to be applied again. A derived identity cannot be.
+      const isShown = (resource: Resource) =>
+        !isDerived(resource) || (kind !== '' && index.identityOf(index.subjectOf(resource)) === resource);
       const isWanted = (resource: Resource) =>
-        ['', resource.kind].includes(kind) && ['', resource.metadata.namespace].includes(namespace);
+        ['', resource.kind].includes(kind) &&
+        ['', resource.metadata.namespace].includes(namespace) &&
+        isShown(resource);
       return { ...pageOfResources(index, pageToken, isWanted), trustDomain: trustDomain.name };
     });
 

@@ -29,6 +29,11 @@ export class JoinTokens {
 
   async create(id: SpiffeId, caller: Caller, ttlMs = HOUR): Promise<{ token: string; expiresAt: number }> {
     const lineage = this.policy.lineageOf(id);
+    // Its holder would be shut out by a change of labels, or by the first explicit identity.
+    if (!this.policy.index.explicitIdentityOf(id)) {
+      const cause = `the identity of ${id} comes from a ClusterWorkloadIdentity`;
+      throw new Refusal('unknown_identity', `${cause}; a join token needs a WorkloadIdentity, so apply one`);
+    }
     if (ttlMs > MAX_TTL_MS)
       throw new Refusal('invalid_request', `a join token lasts at most ${formatDuration(MAX_TTL_MS)}`);
     const token = PREFIX + randomBytes(32).toString('base64url');

@@ -1,4 +1,11 @@
-import { keyOf, parseResource, type Problem, type Resource } from '@keybound/resources';
+import {
+  isDerived,
+  keyOf,
+  parseDerivedIdentity,
+  parseResource,
+  type Problem,
+  type Resource,
+} from '@keybound/resources';
 import { formatDuration, parseDuration } from '@keybound/timing';
 import { Refusal } from '../refusal.js';
 import { issuerHosts } from '../request/issuer-url.js';
@@ -40,7 +47,7 @@ export function admit(
   const problems: IndexedProblem[] = [];
   let position = 0;
   for (const json of documents) {
-    const result = parseJson(json);
+    const result = parseJson(json, parseResource);
     const found = 'problems' in result ? result.problems : beyondLimits(result.resource, limits, dnsRules);
     if ('resource' in result) resources.push(result.resource);
     problems.push(...found.slice(0, MAX_PROBLEMS).map((problem) => ({ ...problem, index: position })));
@@ -60,7 +67,7 @@ export function admitFromCluster(
   limits: Limits,
   index: ResourceIndex,
 ): { resource: Resource; inForce: boolean; problems: Problem[] } {
-  const result = parseJson(json);
+  const result = parseJson(json, parseFromCluster);
   if ('problems' in result) throw new Refusal('invalid_request', 'resource_json: is not a valid resource');
   const { resource } = result;
   const conflict = conflicts([resource], limits.settings, index, 'cluster');
@@ -70,14 +77,19 @@ export function admitFromCluster(
   return { resource, inForce: resource.kind !== 'OAuthClient' || problems.length === 0, problems };
 }
 
-function parseJson(json: string): ReturnType<typeof parseResource> {
+function parseFromCluster(input: unknown): ReturnType<typeof parseResource> {
+  const resource = parseDerivedIdentity(input);
+  return resource ? { resource } : parseResource(input);
+}
+
+function parseJson(json: string, parse: typeof parseResource): ReturnType<typeof parseResource> {
   let input: unknown;
   try {
     input = JSON.parse(json);
   } catch {
     return { problems: [{ field: '', message: 'is not JSON' }] };
   }
-  return parseResource(input);
+  return parse(input);
 }
 
 function beyondLimits(resource: Resource, { settings, exclusionOf }: Limits, dnsRules: DnsRules): Problem[] {
@@ -128,7 +140,11 @@ function conflicts(
       }));
     }
     const subject = index.subjectOf(resource);
-    const stored = index.identityOf(subject);
+    if (isDerived(resource)) {
+      const message = `${subject} is an --admin-id or in the operator's namespace, so it needs a WorkloadIdentity of its own`;
+      return index.isReserved(subject) ? { index: position, field: 'spec.namespaceSelector', message } : [];
+    }
+    const stored = index.explicitIdentityOf(subject);
     const other = claimed.get(subject) ?? (stored && !replaced.has(keyOf(stored)) ? stored : undefined);
     claimed.set(subject, other ?? resource);
     if (!other) return [];

@@ -64,10 +64,14 @@ export class Policy {
   requireIdentity(id: SpiffeId): ResourceOf<'WorkloadIdentity'> {
     const identity = this.index.identityOf(id);
     if (identity) return identity;
-    const { trustDomain } = this.settings;
+    const { trustDomain, operatorServiceAccount } = this.settings;
     const workload = id.trustDomain.equals(trustDomain) ? id.workload : undefined;
+    const orSelect =
+      operatorServiceAccount && !this.index.isReserved(id)
+        ? ', or have a ClusterWorkloadIdentity select that namespace'
+        : '';
     const advice = workload
-      ? `apply one in namespace ${workload.namespace} with serviceAccountName ${workload.serviceAccount}`
+      ? `apply one in namespace ${workload.namespace} with serviceAccountName ${workload.serviceAccount}${orSelect}`
       : `IDs here are spiffe://${trustDomain}/ns/<namespace>/sa/<service account>`;
     throw new Refusal('unknown_identity', `there is no WorkloadIdentity for ${id}; ${advice}`);
   }

@@ -1,4 +1,5 @@
 import {
+  isDerived,
   isWorkloadResource,
   keyOf,
   type KindName,
@@ -14,6 +15,9 @@ import { AccessRules } from './access-rules.js';
 
 type Provenance = Pick<ResourceRow, 'source' | 'lineage'>;
 
+type Settings = Pick<IssuerSettings, 'trustDomain'> &
+  Partial<Pick<IssuerSettings, 'adminId' | 'operatorServiceAccount'>>;
+
 /** `before` is absent for a new resource, and `after` for a deleted one. */
 type Listener<Kind> = (before: Kind | undefined, after: Kind | undefined) => void;
 
@@ -22,14 +26,15 @@ type Listener<Kind> = (before: Kind | undefined, after: Kind | undefined) => voi
 export class ResourceIndex {
   private readonly entries = new Map<string, Provenance & { readonly resource: Resource }>();
   private readonly identities = new Map<string, ResourceOf<'WorkloadIdentity'>>();
+  private readonly derivedIdentities = new Map<string, ResourceOf<'WorkloadIdentity'>>();
   private readonly rules = new Map<string, AccessRules>();
   private readonly federations = new Map<string, ResourceOf<'FederatedTrustDomain'>>();
   private readonly listeners = new Map<KindName, Listener<Resource>[]>();
   private sortedKeys: string[] | undefined;
   private readonly namespacesPrefix: string;
 
-  constructor(@Inject(SETTINGS) { trustDomain }: Pick<IssuerSettings, 'trustDomain'>) {
-    this.namespacesPrefix = `spiffe://${trustDomain}/ns/`;
+  constructor(@Inject(SETTINGS) private readonly settings: Settings) {
+    this.namespacesPrefix = `spiffe://${settings.trustDomain}/ns/`;
   }
 
   get(key: string): Resource | undefined {
@@ -58,8 +63,26 @@ export class ResourceIndex {
     return (this.sortedKeys ??= [...this.entries.keys()].sort());
   }
 
+  /** The one that counts. */
   identityOf(id: SpiffeId | string): ResourceOf<'WorkloadIdentity'> | undefined {
+    return this.explicitIdentityOf(id) ?? this.derivedIdentityOf(id);
+  }
+
+  explicitIdentityOf(id: SpiffeId | string): ResourceOf<'WorkloadIdentity'> | undefined {
     return this.identities.get(id.toString());
+  }
+
+  /** The one from a ClusterWorkloadIdentity, even if an explicit one overrides it. */
+  derivedIdentityOf(id: SpiffeId | string): ResourceOf<'WorkloadIdentity'> | undefined {
+    return this.derivedIdentities.get(id.toString());
+  }
+
+  /** Whether only an explicit identity will do, so that no label on a namespace makes an administrator. */
+  isReserved(id: SpiffeId | string): boolean {
+    const { adminId = [], operatorServiceAccount: operator } = this.settings;
+    const text = id.toString();
+    if (operator && text.startsWith(`${this.namespacesPrefix}${operator.namespace}/`)) return true;
+    return adminId.some((admin) => admin.toString() === text);
   }
 
   rulesFor(audience: SpiffeId): AccessRules | undefined {
@@ -91,7 +114,7 @@ export class ResourceIndex {
     const key = keyOf(resource);
     const before = this.remove(key);
     this.entries.set(key, { resource, source, lineage });
-    if (resource.kind === 'WorkloadIdentity') this.identities.set(this.subjectOf(resource), resource);
+    if (resource.kind === 'WorkloadIdentity') this.addIdentity(resource);
     if (resource.kind === 'FederatedTrustDomain') this.federations.set(resource.spec.trustDomain, resource);
     if (resource.kind === 'AccessPolicy') {
       const subject = this.subjectOf(resource);
@@ -105,6 +128,13 @@ export class ResourceIndex {
     if (before) for (const listener of this.listeners.get(before.kind) ?? []) listener(before, undefined);
   }
 
+  private addIdentity(identity: ResourceOf<'WorkloadIdentity'>): void {
+    const subject = this.subjectOf(identity);
+    // It may have been stored before the settings reserved its ID.
+    if (isDerived(identity) && this.isReserved(subject)) return;
+    (isDerived(identity) ? this.derivedIdentities : this.identities).set(subject, identity);
+  }
+
   private remove(key: string): Resource | undefined {
     const resource = this.get(key);
     this.sortedKeys = undefined;
@@ -116,8 +146,9 @@ export class ResourceIndex {
     if (!isWorkloadResource(resource)) return resource;
     const subject = this.subjectOf(resource);
     if (resource.kind === 'WorkloadIdentity') {
+      const identities = isDerived(resource) ? this.derivedIdentities : this.identities;
       // One apply can hand a service account from this resource to another, which may have been put first.
-      if (this.identities.get(subject) === resource) this.identities.delete(subject);
+      if (identities.get(subject) === resource) identities.delete(subject);
     } else {
       const rest = this.rules.get(subject)?.without(resource);
       if (rest) this.rules.set(subject, rest);

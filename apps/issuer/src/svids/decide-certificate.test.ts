@@ -58,6 +58,11 @@ function decide({ put = [], remove = [], settings, signer, source = 'cluster', e
   );
 }
 
+const derived = (workload) => {
+  const identity = workloadIdentity(workload, { ttl: '3h' });
+  return { ...identity, metadata: { ...identity.metadata, name: `derived:${identity.metadata.name}` } };
+};
+const onlyDerived = (workload) => ({ put: [derived(workload)], remove: [workload], evidence: { id: id(workload) } });
 const byAdmin = { evidence: { by: 'admin' }, caller: admin };
 const byOperator = { evidence: { by: 'operator' }, caller: operator };
 const byIssuer = { evidence: { id: ISSUER, by: 'issuer' }, hosts: ['localhost'], ttlMs: 3 * DAY };
@@ -78,6 +83,13 @@ test.each([
   ['an order that names its own ID', { requestedId: id('shop/cart') }, {}],
   ['an order that names other hosts', { hosts: ['bank.example'] }, {}],
   ['the shortest lifetime', { ttlMs: 5 * SECOND }, { ttlMs: 5 * SECOND }],
+  ['a derived identity', onlyDerived('shop/cart'), { ttlMs: 3 * HOUR, hosts: [] }],
+  ['an explicit identity beside a derived one', { put: [derived('shop/cart')] }, {}],
+  [
+    "the operator, for an administrator's override",
+    { ...byOperator, source: 'admin', put: [derived('shop/cart')] },
+    {},
+  ],
   ['an identity that asks for nothing', cartWith({}), { ttlMs: HOUR, hosts: [] }],
   ['a maximum that was lowered since', { settings: { maxSvidTtl: MINUTE } }, { ttlMs: MINUTE }],
   ["a name that has become the issuer's", { settings: { serverName: [NAMES[0]] } }, { hosts: [NAMES[1]] }],
@@ -97,6 +109,8 @@ test.each([
 test.each([
   ["another's ID", { requestedId: id('ops/admin') }, 'not_permitted', 'cannot obtain an SVID for'],
   ['an ID without an identity', { remove: ['shop/cart'] }, 'unknown_identity', 'apply one in namespace shop'],
+  ['an admin ID with only a derived identity', onlyDerived('ops/admin'), 'unknown_identity', 'apply one'],
+  ["a derived identity in the operator's namespace", onlyDerived('keybound/issuer'), 'unknown_identity', 'apply one'],
   ['a banned ID', { put: [revocation({ spiffeId: cart.name })] }, 'revoked', 'is banned'],
   [
     'a banned ID for an administrator',

@@ -83,7 +83,8 @@ function requireStanding(policy: Policy, { attestation: { id, by }, caller }: Ce
   if (by === 'admin') policy.requireAdmin(caller);
   if (by !== 'operator') return;
   policy.requireOperator(caller);
-  if (!policy.index.isFromCluster(keyOf(policy.requireIdentity(id)))) {
+  // An override from "keybound apply" must not cost a selected account's pods their certificates.
+  if (!policy.index.isFromCluster(keyOf(policy.requireIdentity(id))) && !policy.index.derivedIdentityOf(id)) {
     throw new Refusal('not_permitted', `the WorkloadIdentity of ${id} is not one of the cluster's`);
   }
 }

@@ -3,10 +3,12 @@ import { CLOCK, type Clock } from '@keybound/timing';
 import { Inject, Injectable } from '@nestjs/common';
 import { MANAGED_BY } from '../identities/secret-view.js';
 import { IssuerLink } from '../issuer/issuer-link.js';
-import { apiResourceOf, ClusterResources } from '../policy/cluster-resources.js';
+import { Coverage } from '../namespaces/coverage.js';
+import { apiResourceOf, ClusterResources, type Observed } from '../policy/cluster-resources.js';
 import { findingOf } from '../policy/failure-finding.js';
 import { Reporter } from '../policy/reporter.js';
 import { Controllers } from '../runtime/controllers.js';
+import { Groups } from '../runtime/groups.js';
 import type { Informer } from '../runtime/informer.js';
 import { RepairBudget } from '../runtime/repair-budget.js';
 import type { WorkQueue } from '../runtime/work-queue.js';
@@ -20,7 +22,9 @@ export class ConfigMapReconciler {
   private readonly informer: Informer<ConfigMap, ConfigMap>;
   private readonly queue: WorkQueue;
   private readonly budget = new RepairBudget();
-  private readonly identitiesIn = new Map<string, Set<string>>();
+  private readonly identitiesIn = new Groups();
+  /** The namespaces whose ConfigMap is kept current. */
+  private readonly kept = new Set<string>();
 
   constructor(
     @Inject(SETTINGS) private readonly settings: OperatorSettings,
@@ -28,6 +32,7 @@ export class ConfigMapReconciler {
     private readonly client: KubernetesClient,
     private readonly issuer: IssuerLink,
     private readonly resources: ClusterResources,
+    private readonly coverage: Coverage,
     private readonly reporter: Reporter,
     controllers: Controllers,
   ) {
@@ -37,21 +42,28 @@ export class ConfigMapReconciler {
     this.queue = controllers.queue('configmaps', [this.informer, identities], (namespace) => this.reconcile(namespace));
     this.informer.onChange((key) => this.queue.add(nameOfKey(key).namespace ?? ''));
     identities.onChange((key) => this.identityChanged(key));
-    issuer.onBundleChange(() => [...this.identitiesIn.keys()].forEach((namespace) => this.queue.add(namespace)));
-    controllers.onTermEnd(() => this.identitiesIn.clear());
+    coverage.onNamespaceChange((namespace) => this.queue.add(namespace));
+    const recheck = () => [...this.kept].forEach((namespace) => this.queue.add(namespace));
+    for (const source of coverage.sources) source.onList(recheck);
+    issuer.onBundleChange(recheck);
+    controllers.onTermEnd(() => [this.identitiesIn, this.kept].forEach((keys) => keys.clear()));
   }
 
   private async reconcile(namespace: string): Promise<void> {
     const key = keyOfObject({ namespace, name: NAME });
     const found = this.informer.get(key);
-    const isWanted = this.identitiesIn.has(namespace);
+    const isWanted = this.causeOf(namespace) !== undefined;
+    // Pods may depend on one through a ClusterWorkloadIdentity that has not been seen.
+    if (isWanted || (found && !this.coverage.isComplete)) this.kept.add(namespace);
+    else this.kept.delete(namespace);
     if (found && found.metadata.labels?.[MANAGED_BY.label] !== MANAGED_BY.value) {
       const message =
         'This ConfigMap was not made by Keybound, which will not keep it current. Delete it to have it replaced';
       if (isWanted) await this.reporter.warn(CONFIG_MAPS, found, { reason: 'NotManaged', message });
       return;
     }
-    if (isWanted) await this.publish(namespace, found).catch((error: unknown) => this.report(namespace, error));
+    if (this.kept.has(namespace))
+      await this.publish(namespace, found).catch((error: unknown) => this.report(namespace, error));
     else if (found) {
       await this.informer.through(key, this.client.delete(CONFIG_MAPS, found));
       this.budget.forget(this.budgetKeyOf(namespace));
@@ -85,23 +97,27 @@ export class ConfigMapReconciler {
 
   // On an identity, since the ConfigMap may not exist, and pods that mount it do not say why.
   private async report(namespace: string, error: unknown): Promise<never> {
-    const [key = ''] = this.identitiesIn.get(namespace) ?? [];
-    const identity = this.resources.get('WorkloadIdentity', key);
+    const identity = this.causeOf(namespace);
     const finding = findingOf(error);
     if (identity && finding) {
-      const message = `Cannot write the ConfigMap ${NAME}: ${finding.message}`;
+      const message = `Cannot write the ConfigMap ${NAME} in ${namespace}: ${finding.message}`;
       await this.reporter.warn(apiResourceOf(identity.kind), identity, { reason: 'BundleNotPublished', message });
     }
     throw error;
   }
 
+  /** One of the resources for whose sake the namespace has the ConfigMap. */
+  private causeOf(namespace: string): Observed | undefined {
+    const [key = ''] = this.identitiesIn.membersOf(namespace);
+    return (
+      this.resources.get('WorkloadIdentity', key) ??
+      this.resources.get('ClusterWorkloadIdentity', this.coverage.sourceOf(namespace) ?? '')
+    );
+  }
+
   private identityChanged(key: string): void {
     const { namespace = '' } = nameOfKey(key);
-    const keys = this.identitiesIn.get(namespace) ?? new Set<string>();
-    if (this.resources.get('WorkloadIdentity', key)) keys.add(key);
-    else keys.delete(key);
-    if (keys.size > 0) this.identitiesIn.set(namespace, keys);
-    else this.identitiesIn.delete(namespace);
+    this.identitiesIn.set(key, this.resources.get('WorkloadIdentity', key) && namespace);
     this.queue.add(namespace);
   }
 }

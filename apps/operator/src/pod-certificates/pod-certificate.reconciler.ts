@@ -5,10 +5,12 @@ import { certificatesToPem } from '@keybound/spiffe';
 import { CLOCK, renewalTime, type Clock } from '@keybound/timing';
 import { Inject, Injectable } from '@nestjs/common';
 import { IssuerLink } from '../issuer/issuer-link.js';
+import { AccountReconciler } from '../namespaces/account.reconciler.js';
 import { ClusterResources } from '../policy/cluster-resources.js';
 import { findingOf } from '../policy/failure-finding.js';
 import { Reporter, timestampOf, type Finding } from '../policy/reporter.js';
 import { Controllers } from '../runtime/controllers.js';
+import { Groups } from '../runtime/groups.js';
 import type { Informer } from '../runtime/informer.js';
 import { BY_SIGNER, certificatesApi } from './signer.js';
 
@@ -36,8 +38,8 @@ const PODS: ApiResource = { apiVersion: 'v1', kind: 'Pod', plural: 'pods' };
 export class PodCertificateReconciler {
   /** Only requests without an answer are kept. */
   private readonly informer: Informer<PodCertificateRequest, PodCertificateRequest | undefined>;
-  /** By namespace, the requests that wait for their WorkloadIdentity. */
-  private readonly waiting = new Map<string, Set<string>>();
+  /** By namespace, the requests that wait for an identity. */
+  private readonly waiting = new Groups();
 
   constructor(
     @Inject(CLOCK) private readonly clock: Clock,
@@ -45,6 +47,7 @@ export class PodCertificateReconciler {
     private readonly issuer: IssuerLink,
     private readonly reporter: Reporter,
     resources: ClusterResources,
+    accounts: AccountReconciler,
     controllers: Controllers,
   ) {
     this.informer = controllers.informer({
@@ -54,9 +57,9 @@ export class PodCertificateReconciler {
     });
     const queue = controllers.queue('podcertificaterequests', [this.informer], (key) => this.reconcile(key));
     this.informer.onChange((key) => queue.add(key));
-    resources.informers.WorkloadIdentity.onChange((key) => {
-      for (const request of [...(this.waiting.get(nameOfKey(key).namespace ?? '') ?? [])]) queue.add(request);
-    });
+    const wake = (namespace = '') => this.waiting.membersOf(namespace).forEach((request) => queue.add(request));
+    resources.informers.WorkloadIdentity.onChange((key) => wake(nameOfKey(key).namespace));
+    accounts.onOutcome(wake);
     controllers.onTermEnd(() => this.waiting.clear());
   }
 
@@ -64,8 +67,7 @@ export class PodCertificateReconciler {
     const { namespace = '' } = nameOfKey(key);
     const { resource } = this.informer;
     const request = this.informer.get(key);
-    if (this.waiting.get(namespace)?.delete(key) && this.waiting.get(namespace)?.size === 0)
-      this.waiting.delete(namespace);
+    this.waiting.set(key, undefined);
     if (!resource || !request) return;
     try {
       const answered = { ...request, status: await this.answer(namespace, request) };
@@ -73,7 +75,7 @@ export class PodCertificateReconciler {
     } catch (error) {
       const { podName, podUID, serviceAccountName } = request.spec;
       const lacksIdentity = error instanceof IssuerError && error.code === 'unknown_identity';
-      if (lacksIdentity) this.waiting.set(namespace, (this.waiting.get(namespace) ?? new Set<string>()).add(key));
+      if (lacksIdentity) this.waiting.set(key, namespace);
       const finding = lacksIdentity ? noIdentity(serviceAccountName) : findingOf(error);
       // On the pod, which is what its owner will describe when it does not start.
       if (finding) await this.reporter.warn(PODS, { metadata: { namespace, name: podName, uid: podUID } }, finding);
@@ -130,6 +132,6 @@ export class PodCertificateReconciler {
 function noIdentity(serviceAccount: string): Finding {
   return {
     reason: 'NoWorkloadIdentity',
-    message: `The pod's certificate waits for a WorkloadIdentity with serviceAccountName ${serviceAccount}`,
+    message: `The pod's certificate waits for a WorkloadIdentity with serviceAccountName ${serviceAccount}, or a ClusterWorkloadIdentity that selects its namespace`,
   };
 }

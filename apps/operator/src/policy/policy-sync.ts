@@ -1,12 +1,20 @@
 import { keyOfObject, nameOfKey } from '@keybound/kubernetes';
 import { ClusterServiceService as Cluster, IssuerError, type SvidTerms } from '@keybound/protocol';
-import type { KindName, Problem, Resource } from '@keybound/resources';
+import {
+  accountOfDerivedName,
+  derivedNameOf,
+  KINDS,
+  type DerivedIdentity,
+  type KindName,
+  type Problem,
+  type Resource,
+} from '@keybound/resources';
 import { Inject, Injectable } from '@nestjs/common';
 import { IssuerLink } from '../issuer/issuer-link.js';
 import { Controllers } from '../runtime/controllers.js';
 import type { WorkQueue } from '../runtime/work-queue.js';
 import { SETTINGS, type OperatorSettings } from '../settings.js';
-import { ClusterResources } from './cluster-resources.js';
+import { ClusterResources, type Observed } from './cluster-resources.js';
 import type { Finding } from './reporter.js';
 
 /** What the issuer made of a resource. */
@@ -39,6 +47,7 @@ export class PolicySync {
   private readonly conflicting = new Map<string, Entry>();
   private readonly queues = new Map<KindName, WorkQueue>();
   private readonly resync: WorkQueue;
+  private accounts: WorkQueue | undefined;
 
   constructor(
     @Inject(SETTINGS) private readonly settings: OperatorSettings,
@@ -46,7 +55,8 @@ export class PolicySync {
     private readonly resources: ClusterResources,
     controllers: Controllers,
   ) {
-    this.resync = controllers.queue('resync', Object.values(resources.informers), () => this.compare());
+    const informers = Object.values(KINDS).map(({ name }) => resources.informers[name]);
+    this.resync = controllers.queue('resync', informers, () => this.compare());
     this.resync.add(EVERYTHING);
     controllers.onTermEnd(() => this.forget());
     // An issuer that has come back may have other limits, or an older database.
@@ -62,9 +72,24 @@ export class PolicySync {
     this.resources.informers[kind].onChange((key) => queue.add(key));
   }
 
+  /** Has `queue` hear of each account, as `namespace/name`, whose derived identity may differ at the issuer. */
+  feedDerived(queue: WorkQueue): void {
+    this.accounts = queue;
+  }
+
   /** Gives the issuer the resource as it is now, or removes it there. Nothing is sent if that has been done. */
-  async ensure(kind: KindName, key: string): Promise<Verdict> {
-    const { resource, metadata, problems = [] } = this.resources.get(kind, key) ?? {};
+  ensure(kind: KindName, key: string): Promise<Verdict> {
+    return this.send(kind, key, this.resources.get(kind, key) ?? {});
+  }
+
+  /** The same for the derived identity of an account, or its lack of one. */
+  ensureDerived(account: string, resource: DerivedIdentity | undefined): Promise<Verdict> {
+    const { namespace, name } = nameOfKey(account);
+    return this.send('WorkloadIdentity', keyOfObject({ namespace, name: derivedNameOf(name) }), { resource });
+  }
+
+  private async send(kind: KindName, key: string, wanted: Partial<Observed>): Promise<Verdict> {
+    const { resource, metadata, problems = [] } = wanted;
     const id = `${kind}/${key}`;
     const json = resource && JSON.stringify(resource);
     // A deletion can go unseen if the name is soon taken again.
@@ -79,7 +104,7 @@ export class PolicySync {
         ? await this.remove(kind, key, fault('Invalid', 'Not in force', problems))
         : await this.put(kind, key, json, uid);
     // A conflict that persists has freed nothing, and two of them would wake each other for ever.
-    if (!wasConflicting || entry.json !== undefined) this.wakeRivalsOf(entry);
+    if (accountOf(key) === undefined && (!wasConflicting || entry.json !== undefined)) this.wakeRivalsOf(entry);
     if (json !== undefined) (entry.json === undefined ? this.conflicting : this.accepted).set(id, { ...entry, uid });
     return entry.verdict;
   }
@@ -88,7 +113,7 @@ export class PolicySync {
   private wakeRivalsOf({ kind, key }: Entry): void {
     const { namespace } = nameOfKey(key);
     for (const other of this.conflicting.values())
-      if (other.kind === kind && nameOfKey(other.key).namespace === namespace) this.queues.get(kind)?.add(other.key);
+      if (other.kind === kind && nameOfKey(other.key).namespace === namespace) this.enqueue(kind, other.key);
   }
 
   private async put(kind: KindName, key: string, json: string, uid: string | undefined): Promise<Entry> {
@@ -115,6 +140,9 @@ export class PolicySync {
 
   private async remove(kind: KindName, key: string, why: Finding): Promise<Entry> {
     const { namespace = '', name } = nameOfKey(key);
+    // First, or the account of an identity that has turned bad would have its namespace's terms for a moment.
+    const account = this.resources.get(kind, key)?.serviceAccount;
+    if (account !== undefined) await this.ensureDerived(keyOfObject({ namespace, name: account }), undefined);
     await this.issuer.call(Cluster.removeClusterResource, { resource: { kind, namespace, name } });
     return { kind, key, json: undefined, verdict: { terms: undefined, fault: why } };
   }
@@ -139,7 +167,13 @@ export class PolicySync {
 
   private recheck(kind: KindName, key: string): void {
     this.accepted.delete(`${kind}/${key}`);
-    this.queues.get(kind)?.add(key);
+    this.enqueue(kind, key);
+  }
+
+  private enqueue(kind: KindName, key: string): void {
+    const account = accountOf(key);
+    if (account === undefined) this.queues.get(kind)?.add(key);
+    else this.accounts?.add(account);
   }
 
   private forget(): void {
@@ -149,7 +183,14 @@ export class PolicySync {
   }
 }
 
-function fault(reason: string, lead: string, problems: readonly Problem[]): Finding {
+/** The account of a derived identity's key. */
+function accountOf(key: string): string | undefined {
+  const { namespace, name } = nameOfKey(key);
+  const account = accountOfDerivedName(name);
+  return account === undefined ? undefined : keyOfObject({ namespace, name: account });
+}
+
+export function fault(reason: string, lead: string, problems: readonly Problem[]): Finding {
   const details = problems.slice(0, 5).map(({ field, message }) => `${field}: ${message}`);
   return { reason, message: `${lead}: ${details.join('. ')}` };
 }

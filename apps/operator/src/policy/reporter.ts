@@ -1,11 +1,11 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { Logger } from '@keybound/daemon';
 import { keyOfObject, KubernetesClient, type ApiResource, type KubernetesObject } from '@keybound/kubernetes';
-import type { Problem, WorkloadIdentityStatus } from '@keybound/resources';
+import type { Problem } from '@keybound/resources';
 import { CLOCK, MINUTE, type Clock } from '@keybound/timing';
 import { Inject, Injectable } from '@nestjs/common';
 import { LOG } from '../settings.js';
-import { apiResourceOf, ClusterResources, type Observed } from './cluster-resources.js';
+import { apiResourceOf, ClusterResources, type Observed, type Status } from './cluster-resources.js';
 
 /** Something to tell the user, in a condition or an Event. */
 export interface Finding {
@@ -15,7 +15,7 @@ export interface Finding {
   readonly isWarning?: boolean;
 }
 
-export type StatusFields = Omit<WorkloadIdentityStatus, 'conditions'>;
+export type StatusFields = Omit<Status, 'conditions'>;
 
 const EVENTS: ApiResource = { apiVersion: 'v1', kind: 'Event', plural: 'events' };
 const MAX_MESSAGE_LENGTH = 1000;

@@ -1,5 +1,5 @@
 import { once, setMaxListeners } from 'node:events';
-import type { Logger } from '@keybound/daemon';
+import type { Finding, Logger } from '@keybound/daemon';
 import { isStatus, KubernetesClient, type KubernetesObject } from '@keybound/kubernetes';
 import { CLOCK, type Clock } from '@keybound/timing';
 import { Inject, Injectable } from '@nestjs/common';
@@ -11,7 +11,10 @@ import { WorkQueue } from './work-queue.js';
 // Objects of one kind that are worked on at once.
 const CONCURRENCY = 16;
 
-type Source = Pick<Informer<KubernetesObject, unknown>, 'kind' | 'synced' | 'failing' | 'run'>;
+export type Source = Pick<
+  Informer<KubernetesObject, unknown>,
+  'kind' | 'synced' | 'failing' | 'isDispensable' | 'run' | 'onList'
+>;
 
 interface Controller {
   readonly name: string;
@@ -63,11 +66,15 @@ export class Controllers {
   }
 
   /** Why a leader cannot do all of its work yet. */
-  get problems(): string[] {
+  get problems(): Finding[] {
     if (!this.term) return [];
     return this.informers
       .filter(({ synced, failing }) => !synced || failing)
-      .map(({ kind, synced }) => (synced ? `has lost its watch on every ${kind}` : `has not listed every ${kind} yet`));
+      .map(({ kind, synced, failing, isDispensable }) => {
+        if (synced) return { state: 'unable', cause: `has lost its watch on every ${kind}` };
+        if (!failing || !isDispensable) return { state: 'unable', cause: `has not listed every ${kind} yet` };
+        return { state: 'degraded', cause: `cannot list every ${kind}; apply this release's CRDs and roles` };
+      });
   }
 
   informer<Wire extends KubernetesObject, Kept>(options: InformerOptions<Wire, Kept>): Informer<Wire, Kept> {

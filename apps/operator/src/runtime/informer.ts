@@ -14,6 +14,8 @@ export interface InformerOptions<Wire, Kept> {
   /** The versions that will do, best first. With several, the collection is optional: it is empty where none is served. */
   readonly resources: readonly [ApiResource<Wire>, ...ApiResource<Wire>[]];
   readonly selector?: Query;
+  /** Whether an operator that cannot list it, as for want of a CRD or a right, is ready for its other work. */
+  readonly isDispensable?: boolean;
   /** What to remember of an object. */
   readonly keep: (object: Wire) => Kept;
 }
@@ -49,6 +51,10 @@ export class Informer<Wire extends KubernetesObject, Kept> {
 
   get kind(): string {
     return this.options.resources[0].kind;
+  }
+
+  get isDispensable(): boolean {
+    return this.options.isDispensable ?? false;
   }
 
   get(key: string): Kept | undefined {
@@ -92,7 +98,6 @@ export class Informer<Wire extends KubernetesObject, Kept> {
     };
     const follow = async (progressed: () => void) => {
       if (this.version === undefined) await this.list(signal);
-      this.synced = true;
       onSynced();
       await this.watch(signal);
       progressed();
@@ -119,6 +124,7 @@ export class Informer<Wire extends KubernetesObject, Kept> {
     const keys = new Set([...this.objects.keys(), ...objects.keys()]);
     this.objects = objects;
     this.version = version;
+    this.synced = true;
     for (const key of keys) this.announce(key);
     for (const listener of this.listListeners) listener();
   }

@@ -37,6 +37,11 @@ export class WorkQueue {
     return this.ready.size;
   }
 
+  /** Whether no key is waiting, being worked on, or put off. */
+  get isIdle(): boolean {
+    return this.ready.size + this.active.size + this.later.size === 0;
+  }
+
   add(key: string): void {
     const work = this.active.get(key);
     if (work) work.again = true;
