@@ -26,7 +26,8 @@ export function suspension(key: KeyState, now: number): Step[] {
 
 /**
  * A root comes back whenever it can, since it is the one that workloads hold. Any other key, and a root that only stood
- * in for a suspended one, comes back only if nothing signs in its place.
+ * in for a suspended one, comes back only if nothing signs in its place. A root that retired in its turn comes back only
+ * where the alternative is a new root, of which nobody has heard.
  * @param suppliedId The user's own CA, whose key is not stored.
  */
 export function reinstatements(keys: readonly KeyState[], now: number, suppliedId: string | undefined): Step[] {
@@ -37,9 +38,17 @@ export function reinstatements(keys: readonly KeyState[], now: number, suppliedI
   const isMissed = ({ purpose, parentId }: KeyState) =>
     !active.some((key) => key.purpose === purpose) && (parentId === null || active.some(({ id }) => id === parentId));
   const isWanted = (key: KeyState) => (key.purpose === 'root' && !wasStandIn(key)) || isMissed(key);
-  return keys
-    .filter((key) => (key.state === 'suspended' || retiredTooSoon(key)) && isValidAt(key, now) && isWanted(key))
-    .map((key) => ({ at: 0, action: 'reinstate', key }));
+  const wanted = keys.filter(
+    (key) => (key.state === 'suspended' || retiredTooSoon(key)) && isValidAt(key, now) && isWanted(key),
+  );
+  const lastResorts = suppliedId === undefined ? sparesForMissingRoot(keys, now) : [];
+  return [...wanted, ...lastResorts].map((key) => ({ at: 0, action: 'reinstate', key }));
+}
+
+function sparesForMissingRoot(keys: readonly KeyState[], now: number): KeyState[] {
+  const roots = keys.filter(({ purpose }) => purpose === 'root');
+  if (roots.some(({ state }) => state === 'active' || state === 'prepared')) return [];
+  return roots.filter((root) => root.state === 'retiring' && root.isSealed && isValidAt(root, now));
 }
 
 /** What cannot be undone: removing a key, and erasing the private half of one that has retired. */

@@ -181,6 +181,8 @@ test.each([
   ],
   ['a stand-in that retired tomorrow', 'other root', retiredTomorrow, UNSTEADY, 'nothing'],
   ['the same with no root that signs', 'root', retiredTomorrow, UNSTEADY, 'reinstate root'],
+  ['a retiring root with no other', 'root', { state: 'retiring' }, BEHIND, 'reinstate root'],
+  ['the same without its key', 'root', { state: 'retiring', isSealed: false }, BEHIND, 'prepare undefined'],
   [
     'a root that retired tomorrow, without its key',
     'other root',
