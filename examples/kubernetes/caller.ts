@@ -1,21 +1,33 @@
 // The callers of k8s/example. The code is the same whether the pod has a token, a Secret or a pod certificate.
+import { createServer } from 'node:net';
+import { setTimeout } from 'node:timers/promises';
 import { loadIdentity } from '@keybound/sdk';
 
 const identity = await loadIdentity();
 const fetchInvoices = identity.fetch(`spiffe://${identity.id.trustDomain}/ns/example-billing/sa/invoices`);
+process.once('SIGTERM', () => process.exit());
 
-async function call(): Promise<void> {
+/** Whether the call was served. */
+async function call(): Promise<boolean> {
   try {
-    const response = await fetchInvoices('https://invoices.example-billing.svc:9443/invoices');
+    const signal = AbortSignal.timeout(10_000);
+    const response = await fetchInvoices('https://invoices.example-billing.svc:9443/invoices', { signal });
     console.log(JSON.stringify({ msg: 'answered', status: response.status, body: await response.text() }));
+    return response.ok;
   } catch (error) {
-    console.log(JSON.stringify({ msg: 'failed', error: String(error) }));
+    console.log(JSON.stringify({ msg: 'failed', error: explain(error) }));
+    return false;
   }
 }
 
-const timer = setInterval(() => void call(), 5000);
-process.once('SIGTERM', () => {
-  clearInterval(timer);
-  identity.close();
-});
-await call();
+/** `fetch` says only "fetch failed". The reason is its `cause`, with one error for each address that was tried. */
+function explain(error: unknown): string {
+  if (!(error instanceof Error)) return String(error);
+  const causes: unknown[] = error instanceof AggregateError ? error.errors : [error.cause];
+  return [error.message, ...causes.filter(Boolean).map(explain)].filter(Boolean).join(': ');
+}
+
+while (!(await call())) await setTimeout(1000);
+// The readiness probe connects here, so "kubectl rollout status" waits for the first served call.
+createServer((socket) => socket.destroy()).listen(8080, process.env.HOST);
+setInterval(() => void call(), 5000);

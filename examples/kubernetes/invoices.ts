@@ -7,7 +7,8 @@ const handler = requireToken(identity.verifier, { scopes: ['invoices.read'] }, (
   response.end(`no open invoices for ${caller.subject}`);
 });
 const server = identity.createHttpsServer(handler, allowIds(`spiffe://${identity.id.trustDomain}/ns/example-shop/*`));
-server.listen(9443, process.env.HOST ?? '127.0.0.1', () => {
+// With no host, Node listens on IPv6 and IPv4, or on IPv4 alone where the kernel has no IPv6.
+server.listen(9443, process.env.HOST, () => {
   console.log(JSON.stringify({ msg: 'listening', id: identity.id }));
 });
 

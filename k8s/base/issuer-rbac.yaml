@@ -1,25 +1,45 @@
+# Generated from k8s/chart by "npm run manifests". Do not edit.
 apiVersion: v1
 kind: ServiceAccount
-metadata: { name: keybound-issuer, namespace: keybound-system }
+metadata:
+  name: keybound-issuer
+  namespace: keybound-system
+  labels:
+    app.kubernetes.io/part-of: keybound
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRole
-metadata: { name: keybound-issuer }
+metadata:
+  name: keybound-issuer
+  labels:
+    app.kubernetes.io/part-of: keybound
 rules:
   - apiGroups: [authentication.k8s.io]
     resources: [tokenreviews]
     verbs: [create]
+  # An empty store must not make a new CA while this bundle is published.
+  - apiGroups: [certificates.k8s.io]
+    resources: [clustertrustbundles]
+    resourceNames: ['keybound.dev:svid:roots']
+    verbs: [get]
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRoleBinding
-metadata: { name: keybound-issuer }
+metadata:
+  name: keybound-issuer
+  labels:
+    app.kubernetes.io/part-of: keybound
 roleRef: { apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: keybound-issuer }
 subjects:
   - { kind: ServiceAccount, name: keybound-issuer, namespace: keybound-system }
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: Role
-metadata: { name: keybound-issuer, namespace: keybound-system }
+metadata:
+  name: keybound-issuer
+  namespace: keybound-system
+  labels:
+    app.kubernetes.io/part-of: keybound
 rules:
   # RBAC cannot restrict "create" to a name.
   - apiGroups: ['']
@@ -36,7 +56,11 @@ rules:
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: RoleBinding
-metadata: { name: keybound-issuer, namespace: keybound-system }
+metadata:
+  name: keybound-issuer
+  namespace: keybound-system
+  labels:
+    app.kubernetes.io/part-of: keybound
 roleRef: { apiGroup: rbac.authorization.k8s.io, kind: Role, name: keybound-issuer }
 subjects:
   - { kind: ServiceAccount, name: keybound-issuer, namespace: keybound-system }

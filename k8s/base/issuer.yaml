@@ -1,6 +1,11 @@
+# Generated from k8s/chart by "npm run manifests". Do not edit.
 apiVersion: v1
 kind: Service
-metadata: { name: keybound-issuer, namespace: keybound-system }
+metadata:
+  name: keybound-issuer
+  namespace: keybound-system
+  labels:
+    app.kubernetes.io/part-of: keybound
 spec:
   selector: { app.kubernetes.io/name: keybound-issuer }
   ports:
@@ -9,9 +14,12 @@ spec:
 ---
 apiVersion: apps/v1
 kind: StatefulSet
-metadata: { name: keybound-issuer, namespace: keybound-system }
+metadata:
+  name: keybound-issuer
+  namespace: keybound-system
+  labels:
+    app.kubernetes.io/part-of: keybound
 spec:
-  # A second replica would have its own volume, and so its own root.
   replicas: 1
   serviceName: keybound-issuer
   # With the default policy, a pod that never became ready is not replaced when its settings are corrected.
@@ -20,15 +28,15 @@ spec:
     matchLabels: { app.kubernetes.io/name: keybound-issuer }
   template:
     metadata:
-      labels: { app.kubernetes.io/name: keybound-issuer }
+      labels:
+        app.kubernetes.io/name: keybound-issuer
     spec:
       serviceAccountName: keybound-issuer
       # Service links would add KEYBOUND_ISSUER_* variables, among those that Keybound reads its settings from.
       enableServiceLinks: false
+      # The user is the image's, or the one that OpenShift assigns.
       securityContext:
         runAsNonRoot: true
-        runAsUser: 65532
-        runAsGroup: 65532
         seccompProfile: { type: RuntimeDefault }
         fsGroup: 65532
         # Otherwise the kubelet opens the database to the group again at each start.
@@ -36,20 +44,29 @@ spec:
       containers:
         - name: issuer
           image: keybound
+          terminationMessagePolicy: FallbackToLogsOnError
+          securityContext:
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            capabilities: { drop: [ALL] }
           args:
             - issuer
-            - --grpc-listen=0.0.0.0:8081
-            - --https-listen=0.0.0.0:8443
-            - --ops-listen=0.0.0.0:9090
+            - --grpc-listen=:8081
+            - --https-listen=:8443
+            - --ops-listen=:9090
             - --kubernetes
             - --operator-service-account=keybound-system/keybound-operator
             - --bundle-config-map=keybound-system/keybound-issuer-bundle
             - --encryption-key-secret=keybound-system/keybound-issuer-encryption-key
-            - --issuer-url=https://keybound-issuer.keybound-system.svc:8443
+            - "--issuer-url=https://keybound-issuer.keybound-system.svc:8443"
           env:
             # A variable, so that "kubectl exec keybound-issuer-0 -- keybound status" finds it too. The volume's top
             # folder belongs to root; the issuer makes a private one inside it.
             - { name: KEYBOUND_DATA_DIR, value: /var/lib/keybound/data }
+            # This Secret exists only while the encryption secret is being changed.
+            - name: KEYBOUND_OLD_ENCRYPTION_KEY
+              valueFrom:
+                secretKeyRef: { name: keybound-issuer-old-encryption-key, key: encryption.key, optional: true }
           envFrom:
             - configMapRef: { name: keybound-issuer-settings }
           ports:
@@ -58,32 +75,28 @@ spec:
             - { name: ops, containerPort: 9090 }
           startupProbe:
             httpGet: { path: /healthz, port: ops }
-            periodSeconds: 2
-            failureThreshold: 150
+            periodSeconds: 1
+            failureThreshold: 300
           livenessProbe:
             httpGet: { path: /healthz, port: ops }
             timeoutSeconds: 5
             failureThreshold: 6
           readinessProbe:
             httpGet: { path: /readyz, port: ops }
-            periodSeconds: 5
+            periodSeconds: 2
             timeoutSeconds: 5
-          resources:
-            requests: { cpu: 100m, memory: 256Mi }
-            limits: { memory: 1Gi }
-          securityContext:
-            allowPrivilegeEscalation: false
-            readOnlyRootFilesystem: true
-            capabilities: { drop: [ALL] }
+            failureThreshold: 6
+          resources: {"limits":{"memory":"1Gi"},"requests":{"cpu":"100m","memory":"256Mi"}}
           volumeMounts:
             - { name: data, mountPath: /var/lib/keybound }
             - { name: tmp, mountPath: /tmp }
       volumes:
         # SQLite puts the temporary files of large statements here.
         - { name: tmp, emptyDir: { sizeLimit: 1Gi } }
+  # Kubernetes refuses any change here, even a label, and keeps the claim when the StatefulSet is deleted.
   volumeClaimTemplates:
     - metadata: { name: data }
       spec:
         accessModes: [ReadWriteOnce]
         resources:
-          requests: { storage: 2Gi }
+          requests: { storage: "2Gi" }

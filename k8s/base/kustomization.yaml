@@ -5,10 +5,12 @@ labels:
   - pairs: { app.kubernetes.io/part-of: keybound }
 resources:
   - namespace.yaml
-  - crds.yaml
+  - keep.yaml
+  - ../chart/definitions
   - user-roles.yaml
   - issuer-rbac.yaml
   - issuer.yaml
   - operator-rbac.yaml
+  - operator-policy.yaml
   - operator.yaml
   - network-policies.yaml

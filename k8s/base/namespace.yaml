@@ -4,5 +4,6 @@ kind: Namespace
 metadata:
   name: keybound-system
   labels:
+    keybound.dev/keep: 'true'
     pod-security.kubernetes.io/enforce: restricted
     pod-security.kubernetes.io/warn: restricted

@@ -1,7 +1,12 @@
-# Denies everything in the namespace but what it lists and what the two below add.
+# Generated from k8s/chart by "npm run manifests". Do not edit.
+# Denies everything in the namespace but what it lists and what the others add.
 apiVersion: networking.k8s.io/v1
 kind: NetworkPolicy
-metadata: { name: keybound, namespace: keybound-system }
+metadata:
+  name: keybound
+  namespace: keybound-system
+  labels:
+    app.kubernetes.io/part-of: keybound
 spec:
   podSelector: {}
   policyTypes: [Ingress, Egress]
@@ -11,11 +16,15 @@ spec:
         - namespaceSelector:
             matchLabels: { keybound.dev/scrape-metrics: 'true' }
       ports:
-        - { port: ops }
+        - { port: 9090 }
+        - { port: 9091 }
   egress:
     - ports:
         - { port: 53, protocol: UDP }
         - { port: 53, protocol: TCP }
+        # A policy sees the port behind a Service, and OpenShift's DNS pods listen on this one.
+        - { port: 5353, protocol: UDP }
+        - { port: 5353, protocol: TCP }
     # No portable selector matches the API server. Add its port if "kubectl get endpointslice kubernetes" shows another.
     - ports:
         - { port: 443 }
@@ -24,7 +33,11 @@ spec:
 ---
 apiVersion: networking.k8s.io/v1
 kind: NetworkPolicy
-metadata: { name: keybound-issuer, namespace: keybound-system }
+metadata:
+  name: keybound-issuer
+  namespace: keybound-system
+  labels:
+    app.kubernetes.io/part-of: keybound
 spec:
   podSelector:
     matchLabels: { app.kubernetes.io/name: keybound-issuer }
@@ -37,7 +50,11 @@ spec:
 ---
 apiVersion: networking.k8s.io/v1
 kind: NetworkPolicy
-metadata: { name: keybound-operator, namespace: keybound-system }
+metadata:
+  name: keybound-operator
+  namespace: keybound-system
+  labels:
+    app.kubernetes.io/part-of: keybound
 spec:
   podSelector:
     matchLabels: { app.kubernetes.io/name: keybound-operator }

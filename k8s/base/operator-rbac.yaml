@@ -1,44 +1,59 @@
+# Generated from k8s/chart by "npm run manifests". Do not edit.
 apiVersion: v1
 kind: ServiceAccount
-metadata: { name: keybound-operator, namespace: keybound-system }
+metadata:
+  name: keybound-operator
+  namespace: keybound-system
+  labels:
+    app.kubernetes.io/part-of: keybound
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRole
-metadata: { name: keybound-operator }
+metadata:
+  name: keybound-operator
+  labels:
+    app.kubernetes.io/part-of: keybound
 rules:
   - apiGroups: [keybound.dev]
     resources:
-      [
-        workloadidentities,
-        accesspolicies,
-        revocations,
-        federatedtrustdomains,
-        oidcissuers,
-        audiencealiases,
-        oauthclients,
-      ]
+      - workloadidentities
+      - accesspolicies
+      - revocations
+      - federatedtrustdomains
+      - oidcissuers
+      - audiencealiases
+      - oauthclients
+      - clusterworkloadidentities
     verbs: [list, watch]
   - apiGroups: [keybound.dev]
     resources:
-      [
-        workloadidentities/status,
-        accesspolicies/status,
-        revocations/status,
-        federatedtrustdomains/status,
-        oidcissuers/status,
-        audiencealiases/status,
-        oauthclients/status,
-      ]
+      - workloadidentities/status
+      - accesspolicies/status
+      - revocations/status
+      - federatedtrustdomains/status
+      - oidcissuers/status
+      - audiencealiases/status
+      - oauthclients/status
+      - clusterworkloadidentities/status
     verbs: [patch]
   - apiGroups: ['']
     resources: [events]
     verbs: [create]
 
+  # For ClusterWorkloadIdentities. The operator asks only for metadata.
+  - apiGroups: ['']
+    resources: [namespaces, serviceaccounts]
+    verbs: [list, watch]
+
   # For spec.secretName. Users choose the names, and RBAC cannot select by label or owner.
   - apiGroups: ['']
     resources: [secrets]
     verbs: [get, list, watch, create, patch, delete]
-  # For spec.restartDeployments.
+  # To have the kubelet show a pod its replaced Secret at once. The policy keybound-operator narrows "patch".
+  - apiGroups: ['']
+    resources: [pods]
+    verbs: [list, patch]
+  # For spec.restartDeployments. The same policy narrows this one.
   - apiGroups: [apps]
     resources: [deployments]
     verbs: [get, patch]
@@ -73,14 +88,21 @@ rules:
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRoleBinding
-metadata: { name: keybound-operator }
+metadata:
+  name: keybound-operator
+  labels:
+    app.kubernetes.io/part-of: keybound
 roleRef: { apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: keybound-operator }
 subjects:
   - { kind: ServiceAccount, name: keybound-operator, namespace: keybound-system }
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: Role
-metadata: { name: keybound-operator, namespace: keybound-system }
+metadata:
+  name: keybound-operator
+  namespace: keybound-system
+  labels:
+    app.kubernetes.io/part-of: keybound
 rules:
   - apiGroups: [coordination.k8s.io]
     resources: [leases]
@@ -92,7 +114,11 @@ rules:
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: RoleBinding
-metadata: { name: keybound-operator, namespace: keybound-system }
+metadata:
+  name: keybound-operator
+  namespace: keybound-system
+  labels:
+    app.kubernetes.io/part-of: keybound
 roleRef: { apiGroup: rbac.authorization.k8s.io, kind: Role, name: keybound-operator }
 subjects:
   - { kind: ServiceAccount, name: keybound-operator, namespace: keybound-system }

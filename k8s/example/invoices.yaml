@@ -23,19 +23,20 @@ spec:
       serviceAccountName: invoices
       securityContext:
         runAsNonRoot: true
-        runAsUser: 65532
-        runAsGroup: 65532
         seccompProfile: { type: RuntimeDefault }
       containers:
         - name: invoices
           image: keybound
           command: [node, /opt/keybound/examples/dist/kubernetes/invoices.js]
-          env:
-            - { name: HOST, value: 0.0.0.0 }
           ports:
             - { name: https, containerPort: 9443 }
           readinessProbe:
             tcpSocket: { port: https }
+            periodSeconds: 1
+          # It goes on serving until every node sends new connections to its replacement.
+          lifecycle:
+            preStop:
+              sleep: { seconds: 3 }
           resources:
             requests: { cpu: 10m, memory: 96Mi }
             limits: { memory: 256Mi }

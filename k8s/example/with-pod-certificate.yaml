@@ -23,13 +23,15 @@ spec:
       serviceAccountName: refunds
       securityContext:
         runAsNonRoot: true
-        runAsUser: 65532
-        runAsGroup: 65532
         seccompProfile: { type: RuntimeDefault }
       containers:
         - name: refunds
           image: keybound
           command: [node, /opt/keybound/examples/dist/kubernetes/caller.js]
+          # The port opens at the first served call.
+          readinessProbe:
+            tcpSocket: { port: 8080 }
+            periodSeconds: 1
           resources:
             requests: { cpu: 10m, memory: 96Mi }
             limits: { memory: 256Mi }
@@ -47,4 +49,5 @@ spec:
                   signerName: keybound.dev/svid
                   keyType: ECDSAP256
                   credentialBundlePath: credentialbundle.pem
-              - clusterTrustBundle: { name: 'keybound.dev:svid:roots', path: ca.crt }
+              # Not by name: the kubelet caches a named bundle for five minutes, even after its root has been replaced.
+              - clusterTrustBundle: { signerName: keybound.dev/svid, labelSelector: {}, path: ca.crt }

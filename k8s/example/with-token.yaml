@@ -23,13 +23,15 @@ spec:
       serviceAccountName: checkout
       securityContext:
         runAsNonRoot: true
-        runAsUser: 65532
-        runAsGroup: 65532
         seccompProfile: { type: RuntimeDefault }
       containers:
         - name: checkout
           image: keybound
           command: [node, /opt/keybound/examples/dist/kubernetes/caller.js]
+          # The port opens at the first served call.
+          readinessProbe:
+            tcpSocket: { port: 8080 }
+            periodSeconds: 1
           resources:
             requests: { cpu: 10m, memory: 96Mi }
             limits: { memory: 256Mi }

@@ -12,10 +12,6 @@ spec:
       serviceAccountName: checkout
       securityContext:
         runAsNonRoot: true
-        runAsUser: 65532
-        runAsGroup: 65532
-        # The socket gets this group and every container is in it, so the workload may run as any user.
-        fsGroup: 65532
         seccompProfile: { type: RuntimeDefault }
       initContainers:
         - name: agent
@@ -24,8 +20,9 @@ spec:
           args:
             - agent
             - --socket=/run/keybound/agent.sock
-            - --socket-mode=0660
-            - --ops-listen=0.0.0.0:9093
+            # Only containers that mount the socket's volume can reach it, and they may run as any user.
+            - --socket-mode=0666
+            - --ops-listen=:9093
           ports:
             - { name: agent-ops, containerPort: 9093 }
           # Holds the workload back until there is an identity.
@@ -51,6 +48,10 @@ spec:
         - name: checkout
           image: keybound
           command: [node, /opt/keybound/examples/dist/kubernetes/caller.js]
+          # The port opens at the first served call.
+          readinessProbe:
+            tcpSocket: { port: 8080 }
+            periodSeconds: 1
           env:
             - { name: SPIFFE_ENDPOINT_SOCKET, value: 'unix:///run/keybound/agent.sock' }
             - { name: KEYBOUND_ISSUER, value: 'keybound-issuer.keybound-system.svc:8081' }

@@ -1,0 +1,67 @@
+{{/* A value as a variable holds it. Printed as it is, a large number from a values file would be 5e+06. */}}
+{{- define "keybound.text" -}}
+{{- if kindIs "string" . }}{{ . }}
+{{- else if kindIs "slice" . }}{{ join "," . }}
+{{- else }}{{ toJson . }}
+{{- end }}
+{{- end }}
+
+{{/* The data of the ConfigMap keybound-issuer-settings, as JSON. Kubernetes expands no $(VAR) in what it holds. */}}
+{{- define "keybound.issuerSettings" -}}
+{{- $settings := dict "KEYBOUND_TRUST_DOMAIN" .Values.trustDomain }}
+{{- $names := .Values.https.serverNames }}
+{{- if .Values.https.url }}
+  {{- $names = prepend $names "keybound-issuer.keybound-system.svc" }}
+{{- end }}
+{{- with $names }}
+  {{- $_ := set $settings "KEYBOUND_SERVER_NAME" (join "," (uniq .)) }}
+{{- end }}
+{{- if .Values.https.tlsSecretName }}
+  {{- $_ := set $settings "KEYBOUND_HTTPS_CERT_FILE" "/etc/keybound/https-tls/tls.crt" }}
+  {{- $_ := set $settings "KEYBOUND_HTTPS_KEY_FILE" "/etc/keybound/https-tls/tls.key" }}
+{{- end }}
+{{- if .Values.ca.secretName }}
+  {{- $_ := set $settings "KEYBOUND_CA_CERT_FILE" "/etc/keybound/ca/tls.crt" }}
+  {{- $_ := set $settings "KEYBOUND_CA_KEY_FILE" "/etc/keybound/ca/tls.key" }}
+{{- end }}
+{{- with .Values.ca.chainKey }}
+  {{- $_ := set $settings "KEYBOUND_CA_CHAIN_FILE" (print "/etc/keybound/ca/" .) }}
+{{- end }}
+{{- if .Values.login.issuer }}
+  {{- $_ := set $settings "KEYBOUND_LOGIN_ISSUER" .Values.login.issuer }}
+  {{- $_ := set $settings "KEYBOUND_LOGIN_CLIENT_ID" (include "keybound.text" .Values.login.clientId) }}
+  {{- $_ := set $settings "KEYBOUND_LOGIN_URL" .Values.login.url }}
+{{- end }}
+{{- range $name, $value := .Values.issuer.settings }}
+  {{- if not (kindIs "invalid" $value) }}
+    {{- if hasKey $settings $name }}
+      {{- fail (printf "issuer.settings.%s: the values under ca set it already; give only one of the two" $name) }}
+    {{- end }}
+    {{- $_ := set $settings $name (include "keybound.text" $value) }}
+  {{- end }}
+{{- end }}
+{{- toJson $settings }}
+{{- end }}
+
+{{/* A size in bytes, since the API server writes 2048Mi back as 2Gi. */}}
+{{- define "keybound.bytes" -}}
+{{- $units := dict "k" 1e3 "M" 1e6 "G" 1e9 "T" 1e12 "P" 1e15 "Ki" 1024 "Mi" 1048576 "Gi" 1073741824 "Ti" 1099511627776 }}
+{{- mulf (regexFind "^[0-9.]+" .) (get $units (regexFind "[A-Za-z]+$" .) | default 1) | int64 }}
+{{- end }}
+
+{{- define "keybound.issuerUrl" -}}
+{{ .Values.https.url | default "https://keybound-issuer.keybound-system.svc:8443" | trimSuffix "/" }}
+{{- end }}
+
+{{/* The Secrets that the issuer mounts under /etc/keybound, as JSON from folder to Secret. */}}
+{{- define "keybound.issuerSecrets" -}}
+{{- $secrets := dict "database" .Values.postgres.secretName "ca" .Values.ca.secretName "https-tls" .Values.https.tlsSecretName }}
+{{- if .Values.login.issuer }}
+  {{- $_ := set $secrets "login" .Values.login.secretName }}
+  {{- $_ := set $secrets "login-tls" .Values.login.tlsSecretName }}
+{{- end }}
+{{- range $folder, $name := $secrets }}
+  {{- if not $name }}{{ $_ := unset $secrets $folder }}{{ end }}
+{{- end }}
+{{- toJson $secrets }}
+{{- end }}

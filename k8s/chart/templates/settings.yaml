@@ -1,0 +1,4 @@
+apiVersion: v1
+kind: ConfigMap
+{{ include "keybound.metadata" "keybound-issuer-settings" }}
+data: {{ include "keybound.issuerSettings" . }}
