@@ -8,6 +8,9 @@ RUN npm run build
 RUN npm prune --omit=dev --ignore-scripts --no-audit
 RUN rm -r apps/*/src libs/*/src libs/testing node_modules/@keybound/testing \
   node_modules/better-sqlite3/deps node_modules/better-sqlite3/build/Release/obj*
+# Nothing reads types, TypeScript sources or source maps when the programs run.
+RUN rm -rf node_modules/@types && find apps libs examples/dist node_modules -type f \
+  \( -name '*.ts' -o -name '*.[cm]ts' -o -name '*.map' -o -name '*.tsbuildinfo' \) -delete
 RUN mkdir -p image/bin image/examples/dist \
   && mv LICENSE package.json apps libs node_modules proto image \
   && mv examples/dist/kubernetes image/examples/dist \
