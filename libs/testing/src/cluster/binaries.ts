@@ -5,7 +5,7 @@ const BUILD_SCRIPT = join(import.meta.dirname, '../../../../test/cluster/build.s
 
 let folder: string | undefined;
 
-/** The folder that holds `etcd`, `kube-apiserver` and `kubectl`, which are built if they are not cached. */
+/** The folder that holds `etcd`, the programs of Kubernetes and `helm`, which are built if they are not cached. */
 export function clusterBinaries(): string {
   folder ??= execFileSync('bash', [BUILD_SCRIPT], { encoding: 'utf8', stdio: ['ignore', 'pipe', 'inherit'] }).trim();
   return folder;

@@ -1,8 +1,9 @@
-import { join, resolve } from 'node:path';
+import { delimiter, join, resolve } from 'node:path';
 import { run, scratchFolder, type Outcome } from '../processes.js';
 import { ApiClient, type KubeObject } from './api-client.js';
 import { clusterBinaries } from './binaries.js';
 import { ControlPlane, type ControlPlaneOptions } from './control-plane.js';
+import { FencedNode, type NodeOptions } from './fenced-node.js';
 import { readKubeconfig, writeKubeconfig, type Access } from './kubeconfig.js';
 import { TestNode, type PodCertificateOptions, type PodOptions } from './node.js';
 
@@ -11,6 +12,13 @@ export interface KubectlOptions {
   /** Whom to impersonate: `namespace/service-account`, or a user's name. */
   readonly as?: string;
   /** Return the outcome of a failed command instead of throwing. */
+  readonly mayFail?: boolean;
+}
+
+export interface ShellOptions {
+  readonly env?: NodeJS.ProcessEnv;
+  readonly cwd?: string;
+  /** Return the outcome of a failed script instead of throwing. */
   readonly mayFail?: boolean;
 }
 
@@ -35,7 +43,7 @@ export class TestCluster {
     access: Access,
     /** The administrator's. */
     readonly kubeconfig: string,
-    private readonly controlPlane?: ControlPlane,
+    private readonly servers?: ControlPlane | FencedNode,
   ) {
     this.server = access.server;
     this.ca = access.ca;
@@ -43,6 +51,7 @@ export class TestCluster {
     this.node = new TestNode(this.api);
   }
 
+  /** An API server alone, with which no pod runs. */
   static async start(options: ControlPlaneOptions = {}): Promise<TestCluster> {
     if (USERS_KUBECONFIG) {
       if (options.certificateApis ?? options.apiServerArgs) throw notOurs();
@@ -50,6 +59,33 @@ export class TestCluster {
     }
     const controlPlane = await ControlPlane.start(options);
     return new TestCluster(controlPlane.access, writeKubeconfig(controlPlane.access), controlPlane);
+  }
+
+  /** A cluster that runs pods, with DNS, Services, volumes and this checkout's image. */
+  static async withNode(options: NodeOptions = {}): Promise<TestCluster> {
+    if (USERS_KUBECONFIG) return TestCluster.start();
+    const node = await FencedNode.start(options);
+    return new TestCluster(node.access, writeKubeconfig(node.access), node);
+  }
+
+  /** Runs a Bash script in which kubectl and helm work on this cluster. It stops at the first command that fails. */
+  async shell(script: string, { env, cwd = this.home, mayFail }: ShellOptions = {}): Promise<Outcome> {
+    const PATH = `${clusterBinaries()}${delimiter}${process.env.PATH ?? ''}`;
+    const options = { cwd, env: { ...env, PATH, HOME: this.home, KUBECONFIG: this.kubeconfig } };
+    const outcome = await run('bash', ['-e', '-o', 'pipefail', '-c', script], options);
+    if (outcome.status === 0 || mayFail) return outcome;
+    throw new Error(`${script}\n${outcome.stdout}${outcome.stderr}\n${await this.describe()}`);
+  }
+
+  /** Pods, recent warnings and the end of each log, for the message of a failure. */
+  async describe(): Promise<string> {
+    const script = `
+      kubectl get pods --all-namespaces
+      kubectl events --all-namespaces --types=Warning | tail -n 15
+      kubectl get pods --all-namespaces --no-headers | while read -r namespace pod _; do
+        kubectl logs --namespace "$namespace" "$pod" --all-containers --prefix --tail=6 2>&1 | cut -c-500 || true
+      done`;
+    return (await this.shell(script, { mayFail: true })).stdout;
   }
 
   /** Throws with kubectl's message if it fails, unless `mayFail`. */
@@ -103,23 +139,25 @@ export class TestCluster {
   }
 
   async stopApiServer(): Promise<void> {
-    if (!this.controlPlane) throw notOurs();
-    await this.controlPlane.stopApiServer();
+    if (!(this.servers instanceof ControlPlane)) throw notOurs();
+    await this.servers.stopApiServer();
     this.api.close();
   }
 
   /** Starts it again with the same address, certificate and data. */
   async startApiServer(): Promise<void> {
-    if (!this.controlPlane) throw notOurs();
-    await this.controlPlane.startApiServer();
+    if (!(this.servers instanceof ControlPlane)) throw notOurs();
+    await this.servers.startApiServer();
   }
 
   async stop(): Promise<void> {
     this.api.close();
-    await this.controlPlane?.stop();
+    await this.servers?.stop();
   }
 }
 
 function notOurs(): Error {
-  return new Error('the cluster of KEYBOUND_TEST_KUBECONFIG cannot be restarted or configured; skip this test for it');
+  return new Error(
+    'only the API server of TestCluster.start() can be restarted or configured, and not with KEYBOUND_TEST_KUBECONFIG',
+  );
 }

@@ -15,6 +15,7 @@ const PLURALS: Partial<Record<string, string>> = {
   AccessPolicy: 'accesspolicies',
   AudienceAlias: 'audiencealiases',
   OAuthClient: 'oauthclients',
+  ClusterWorkloadIdentity: 'clusterworkloadidentities',
 };
 
 interface Manifest {
