@@ -3,6 +3,7 @@ apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 resources:
   - base
+# For scheduled backups, add: components: [backup]
 
 configMapGenerator:
   - name: keybound-issuer-settings

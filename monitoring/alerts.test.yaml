@@ -197,3 +197,19 @@ tests:
           - exp_labels: { severity: warning, instance: a }
             exp_annotations:
               summary: 'a has not heard from the issuer, and would miss a revocation.'
+
+  - name: KeyboundBackupFailing
+    interval: 1m
+    input_series:
+      - series: 'kube_cronjob_status_last_schedule_time{cronjob="keybound-backup"}'
+        values: 0x59 3600x40
+      - series: 'kube_cronjob_status_last_successful_time{cronjob="keybound-backup"}'
+        values: 5x100
+    alert_rule_test:
+      - { alertname: KeyboundBackupFailing, eval_time: 59m, exp_alerts: [] }
+      - alertname: KeyboundBackupFailing
+        eval_time: 95m
+        exp_alerts:
+          - exp_labels: { severity: warning, cronjob: keybound-backup }
+            exp_annotations:
+              summary: The latest scheduled backup has not succeeded.

@@ -10,6 +10,7 @@ resources:
   - user-roles.yaml
   - issuer-rbac.yaml
   - issuer.yaml
+  - maintenance.yaml
   - operator-rbac.yaml
   - operator-policy.yaml
   - operator.yaml

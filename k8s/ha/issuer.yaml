@@ -1,5 +1,37 @@
 # Generated from k8s/chart by "npm run manifests". Do not edit.
 apiVersion: apps/v1
+kind: Deployment
+metadata:
+  name: keybound-maintenance
+  namespace: keybound-system
+spec:
+  template:
+    spec:
+      affinity: null
+      containers:
+        - name: maintenance
+          env:
+            - name: KEYBOUND_DATABASE_URL
+              valueFrom:
+                secretKeyRef:
+                  name: keybound-database
+                  key: url
+            - name: KEYBOUND_DATA_DIR
+              $patch: delete
+          volumeMounts:
+            - name: database
+              mountPath: /etc/keybound/database
+              readOnly: true
+            - mountPath: /var/lib/keybound
+              $patch: delete
+      volumes:
+        - name: database
+          secret:
+            secretName: keybound-database
+        - name: data
+          $patch: delete
+---
+apiVersion: apps/v1
 kind: StatefulSet
 metadata:
   name: keybound-issuer

@@ -7,6 +7,7 @@ resources:
   - availability.yaml
 patches:
   - path: issuer.yaml
+# For scheduled backups, add: components: [backup]
 
 configMapGenerator:
   - name: keybound-issuer-settings

@@ -15,6 +15,8 @@ const OVERLAYS = {
     added: 'availability.yaml',
     patches: 'issuer.yaml',
   },
+  backup: { values: 'backup.enabled=true', added: 'schedule.yaml', patches: 'maintenance.yaml' },
+  'ha/backup': { over: 'ha', values: 'backup.enabled=true', added: 'schedule.yaml', patches: 'maintenance.yaml' },
   login: {
     values: 'login.issuer=https://id.example.org,login.clientId=keybound,login.url=https://login.example.org',
     added: 'exposure.yaml',
@@ -25,8 +27,8 @@ const OVERLAYS = {
 /** The base has the CRDs from the chart's own folder, and an overlay generates the settings. */
 const LEFT_OUT = ['crds.yaml', 'settings.yaml'];
 
-/** Lists that a strategic merge patch adds to. It replaces any other. */
-const MERGED_LISTS = ['env', 'ports', 'volumeMounts', 'volumes'];
+/** Lists that a strategic merge patch adds to, and the key of their items. It replaces any other. */
+const MERGE_KEYS = { env: 'name', ports: 'containerPort', volumeMounts: 'mountPath', volumes: 'name' };
 
 /** Yields the path under k8s/ and the text of each file. */
 export function* kustomizeFiles(chart) {
@@ -74,8 +76,16 @@ function patchOf(from, to) {
 function difference(from, to, field) {
   if (from === undefined || typeof to !== 'object') return to ?? null;
   if (field === 'containers') return to.map((item, index) => ({ name: item.name, ...difference(from[index], item) }));
-  if (MERGED_LISTS.includes(field)) return to.filter((item) => !from.some((old) => isDeepStrictEqual(old, item)));
+  if (Object.hasOwn(MERGE_KEYS, field)) return listDifference(from, to, MERGE_KEYS[field]);
   if (Array.isArray(to)) return to;
   const changed = Object.keys({ ...from, ...to }).filter((key) => !isDeepStrictEqual(from[key], to[key]));
   return Object.fromEntries(changed.map((key) => [key, difference(from[key], to[key], key)]));
+}
+
+function listDifference(from, to, key) {
+  const dropped = from.filter((old) => !to.some((item) => item[key] === old[key]));
+  return [
+    ...to.filter((item) => !from.some((old) => isDeepStrictEqual(old, item))),
+    ...dropped.map((old) => ({ [key]: old[key], $patch: 'delete' })),
+  ];
 }

@@ -96,3 +96,13 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: '{{ $labels.instance }} has not heard from the issuer, and would miss a revocation.'
+
+      # These series are kube-state-metrics'.
+      - alert: KeyboundBackupFailing
+        expr: >-
+          kube_cronjob_status_last_schedule_time{cronjob="keybound-backup"}
+          unless kube_cronjob_status_last_successful_time >= kube_cronjob_status_last_schedule_time
+        for: 30m
+        labels: { severity: warning }
+        annotations:
+          summary: The latest scheduled backup has not succeeded.
