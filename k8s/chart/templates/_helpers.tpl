@@ -95,7 +95,12 @@ metadata:
 {{/* Takes the pods' "name", their "values", and the topology "keys" to spread over unless the values say otherwise. */}}
 {{- define "keybound.spread" -}}
 {{- if .values.topologySpreadConstraints -}}
-topologySpreadConstraints: {{ toJson .values.topologySpreadConstraints }}
+topologySpreadConstraints:
+  {{- range .values.topologySpreadConstraints }}
+  {{- /* With no selector, a constraint would count no pod. */}}
+  {{- $selector := .labelSelector | default (dict "matchLabels" (dict "app.kubernetes.io/name" $.name)) }}
+  - {{ set (deepCopy .) "labelSelector" $selector | toJson }}
+  {{- end }}
 {{- else if .keys -}}
 topologySpreadConstraints:
   {{- range .keys }}
