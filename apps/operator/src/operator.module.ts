@@ -8,6 +8,8 @@ import { ConfigMapReconciler } from './bundles/config-map.reconciler.js';
 import { DeploymentRestarter } from './identities/deployment-restarter.js';
 import { ExpiryReconciler } from './identities/expiry.reconciler.js';
 import { IdentityReconciler } from './identities/identity.reconciler.js';
+import { KeystorePasswords } from './identities/keystore-passwords.js';
+import { PodRefresher } from './identities/pod-refresher.js';
 import { SecretKeeper } from './identities/secret-keeper.js';
 import { SecretMetrics } from './identities/secret-metrics.js';
 import { SecretMinter } from './identities/secret-minter.js';
@@ -43,6 +45,8 @@ import { LEASE_CLIENT, LOG, SETTINGS, type OperatorSettings } from './settings.j
     SecretMinter,
     SecretMetrics,
     ExpiryReconciler,
+    KeystorePasswords,
+    PodRefresher,
     DeploymentRestarter,
     IdentityReconciler,
     Coverage,

@@ -82,13 +82,106 @@ spec:
                     type: string
                     maxLength: 253
                     pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                secretTemplate:
+                  description: Labels and annotations to keep on the Secret, beside others'.
+                  type: object
+                  properties:
+                    labels:
+                      description: Labels for the Secret.
+                      type: object
+                      additionalProperties:
+                        type: string
+                        pattern: ^([A-Za-z0-9]([-A-Za-z0-9_.]{0,61}[A-Za-z0-9])?)?$
+                      maxProperties: 32
+                      x-kubernetes-validations:
+                        - rule: self.all(key, !key.matches('^[^/]{254}') &&
+                            key.matches('^([a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*/)?[A-Za-z0-9]([-A-Za-z0-9_.]{0,61}[A-Za-z0-9])?$'))
+                          message: a key must be at most 63 letters, digits and inner dashes, dots and underscores, after an optional DNS name and
+                            /
+                        - rule: self.all(key, !key.matches('^(keybound[.]dev/|app[.]kubernetes[.]io/managed-by$)'))
+                          message: keys under keybound.dev/ and app.kubernetes.io/managed-by are the operator's own
+                    annotations:
+                      description: Annotations for the Secret.
+                      type: object
+                      additionalProperties:
+                        type: string
+                        maxLength: 4096
+                      maxProperties: 32
+                      x-kubernetes-validations:
+                        - rule: self.all(key, !key.matches('^[^/]{254}') &&
+                            key.matches('^([A-Za-z0-9]([-A-Za-z0-9]*[A-Za-z0-9])?([.][A-Za-z0-9]([-A-Za-z0-9]*[A-Za-z0-9])?)*/)?[A-Za-z0-9]([-A-Za-z0-9_.]{0,61}[A-Za-z0-9])?$'))
+                          message: a key must be at most 63 letters, digits and inner dashes, dots and underscores, after an optional DNS name and
+                            /
+                        - rule: self.all(key, !key.matches('^(keybound[.]dev/|app[.]kubernetes[.]io/managed-by$)'))
+                          message: keys under keybound.dev/ and app.kubernetes.io/managed-by are the operator's own
+                        - rule: self.all(key, size(bytes(self[key])) <= 4096)
+                          message: a value must be at most 4096 bytes long
+                privateKey:
+                  description: The kind of the Secret's key. The default is ECDSA P-256.
+                  type: object
+                  properties:
+                    algorithm:
+                      type: string
+                      enum:
+                        - ECDSA
+                        - RSA
+                        - Ed25519
+                      description: ECDSA, RSA or Ed25519.
+                    size:
+                      description: In bits. For ECDSA, 256 (the default) or 384. For RSA, 2048 (the default), 3072 or 4096.
+                      type: integer
+                  required:
+                    - algorithm
+                  x-kubernetes-validations:
+                    - rule: '!has(self.size) || self.size in {"ECDSA":[256,384],"RSA":[2048,3072,4096],"Ed25519":[]}[self.algorithm]'
+                      message: size must be 256 or 384 for ECDSA; 2048, 3072 or 4096 for RSA; and left out for Ed25519
+                keystores:
+                  description: Key and trust stores to keep in the Secret, beside the PEM files.
+                  type: object
+                  properties:
+                    pkcs12:
+                      type: object
+                      properties:
+                        create:
+                          type: boolean
+                          description: Whether to add keystore.p12 and truststore.p12.
+                        passwordSecretRef:
+                          type: object
+                          properties:
+                            name:
+                              type: string
+                              maxLength: 253
+                              pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                              description: A Secret of this namespace, labelled keybound.dev/keystore-password=true.
+                            key:
+                              type: string
+                              pattern: ^[-._a-zA-Z0-9]{1,253}$
+                              description: The key in that Secret whose value is the password.
+                          required:
+                            - name
+                            - key
+                          description: Where the password of both stores is.
+                      required:
+                        - create
+                        - passwordSecretRef
+                      description: PKCS#12 stores, as Java reads them.
+                  required:
+                    - pkcs12
               required:
                 - serviceAccountName
-              description: What is wanted.
               x-kubernetes-validations:
+                - rule: has(self.secretName) || !has(self.secretTemplate)
+                  message: secretTemplate has no use without secretName; set that, or remove this
+                - rule: has(self.secretName) || !has(self.privateKey)
+                  message: privateKey has no use without secretName; set that, or remove this
+                - rule: has(self.secretName) || !has(self.keystores)
+                  message: keystores has no use without secretName; set that, or remove this
                 - rule: "size(dyn(self)) == 1 + (has(self.ttl) ? 1 : 0) + (has(self.dnsNames) ? 1 : 0) + (has(self.secretName) ? 1 : 0) +
-                    (has(self.restartDeployments) ? 1 : 0)"
-                  message: has an empty or unknown field; its fields are serviceAccountName, ttl, dnsNames, secretName, restartDeployments
+                    (has(self.restartDeployments) ? 1 : 0) + (has(self.secretTemplate) ? 1 : 0) + (has(self.privateKey)
+                    ? 1 : 0) + (has(self.keystores) ? 1 : 0)"
+                  message: has an empty or unknown field; its fields are serviceAccountName, ttl, dnsNames, secretName,
+                    restartDeployments, secretTemplate, privateKey, keystores
+              description: What is wanted.
             status:
               default:
                 observedGeneration: -1

@@ -104,7 +104,7 @@ export class KubernetesClient {
   }
 
   /** Across all namespaces. */
-  list<T>(resource: ApiResource<T>, query: Query, signal: AbortSignal): Promise<Page<T>> {
+  list<T>(resource: ApiResource<T>, query: Query, signal?: AbortSignal): Promise<Page<T>> {
     const accept = acceptOf(resource, 'PartialObjectMetadataList');
     return this.json('GET', withQuery(resource, query), undefined, LIST_TIMEOUT_MS, signal, accept);
   }

@@ -30,4 +30,4 @@ export {
   type WorkloadResource,
 } from './resource.js';
 export type { ClusterWorkloadIdentityStatus, ResourceStatus, WorkloadIdentityStatus } from './status.js';
-export { workloadIdentitySpec, type WorkloadIdentitySpec } from './workload-identity.js';
+export { forIssuer, workloadIdentitySpec, type WorkloadIdentitySpec } from './workload-identity.js';

@@ -2,6 +2,8 @@
 import { vi } from 'vitest';
 import './operator/permissions.js';
 import './operator/secrets.js';
+import './operator/secret-options.js';
+import './operator/pod-refresh.js';
 import './operator/service-accounts.js';
 import './operator/runtime.js';
 import './operator/token-file.js';

@@ -1,6 +1,7 @@
 import { CONFIG_MAPS, keyOfObject, KubernetesClient, nameOfKey, type ConfigMap } from '@keybound/kubernetes';
 import { CLOCK, type Clock } from '@keybound/timing';
 import { Inject, Injectable } from '@nestjs/common';
+import { PodRefresher, urgentMark } from '../identities/pod-refresher.js';
 import { MANAGED_BY } from '../identities/secret-view.js';
 import { IssuerLink } from '../issuer/issuer-link.js';
 import { Coverage } from '../namespaces/coverage.js';
@@ -34,13 +35,18 @@ export class ConfigMapReconciler {
     private readonly resources: ClusterResources,
     private readonly coverage: Coverage,
     private readonly reporter: Reporter,
+    refresher: PodRefresher,
     controllers: Controllers,
   ) {
     const identities = resources.informers.WorkloadIdentity;
     const selector = { fieldSelector: `metadata.name=${NAME}` };
     this.informer = controllers.informer({ resources: [CONFIG_MAPS], selector, keep: (configMap) => configMap });
     this.queue = controllers.queue('configmaps', [this.informer, identities], (namespace) => this.reconcile(namespace));
-    this.informer.onChange((key) => this.queue.add(nameOfKey(key).namespace ?? ''));
+    this.informer.onChange((key) => {
+      const found = this.informer.get(key);
+      if (found) refresher.notice(CONFIG_MAPS, found);
+      this.queue.add(nameOfKey(key).namespace ?? '');
+    });
     identities.onChange((key) => this.identityChanged(key));
     coverage.onNamespaceChange((namespace) => this.queue.add(namespace));
     const recheck = () => [...this.kept].forEach((namespace) => this.queue.add(namespace));
@@ -84,7 +90,7 @@ export class ConfigMapReconciler {
     if (found?.immutable) return this.informer.through(key, this.client.delete(CONFIG_MAPS, found));
     const metadata = { name: NAME, labels: { [MANAGED_BY.label]: MANAGED_BY.value } };
     const write = found
-      ? this.client.patch(CONFIG_MAPS, found, { data })
+      ? this.client.patch(CONFIG_MAPS, found, { metadata: { annotations: urgentMark(this.clock.now()) }, data })
       : this.client.create(CONFIG_MAPS, namespace, { metadata, data });
     await this.informer.through(key, write);
     this.budget.spend(budgetKey, this.clock.monotonic());

@@ -2,6 +2,7 @@ import { DEPLOYMENTS, KubernetesClient, type Deployment } from '@keybound/kubern
 import { Injectable } from '@nestjs/common';
 import { apiResourceOf, type Observed } from '../policy/cluster-resources.js';
 import { Reporter } from '../policy/reporter.js';
+import { mountsOf } from './pod-refresher.js';
 import { digestOf, type SecretView } from './secret-view.js';
 
 /** Rolls the pods of programs that read their certificate only once, as `kubectl rollout restart` would. */
@@ -32,14 +33,10 @@ export class DeploymentRestarter {
 }
 
 function usesSecret({ spec }: Deployment, name: string): boolean {
-  const { volumes = [], containers = [], initContainers = [] } = spec?.template.spec ?? {};
-  const mounted = volumes.flatMap(({ secret, projected }) => [
-    secret?.secretName,
-    ...(projected?.sources ?? []).map((source) => source.secret?.name),
-  ]);
+  const { containers = [], initContainers = [], ...pod } = spec?.template.spec ?? {};
   const inVariables = [...containers, ...initContainers].flatMap(({ env = [], envFrom = [] }) => [
     ...env.map(({ valueFrom }) => valueFrom?.secretKeyRef?.name),
     ...envFrom.map(({ secretRef }) => secretRef?.name),
   ]);
-  return [...mounted, ...inVariables].includes(name);
+  return mountsOf(pod).includes(`Secret/${name}`) || inVariables.includes(name);
 }

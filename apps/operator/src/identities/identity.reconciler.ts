@@ -1,4 +1,4 @@
-import { isStatus, keyOfObject } from '@keybound/kubernetes';
+import { isStatus, keyOfObject, nameOfKey, SECRETS } from '@keybound/kubernetes';
 import type { SvidTerms } from '@keybound/protocol';
 import type { WorkloadIdentitySpec } from '@keybound/resources';
 import { CLOCK, MINUTE, SECOND, type Clock } from '@keybound/timing';
@@ -9,10 +9,16 @@ import { findingOf } from '../policy/failure-finding.js';
 import { PolicySync } from '../policy/policy-sync.js';
 import { Reporter, timestampOf, type Finding } from '../policy/reporter.js';
 import { Controllers } from '../runtime/controllers.js';
+import { Groups } from '../runtime/groups.js';
 import type { WorkQueue } from '../runtime/work-queue.js';
 import { DeploymentRestarter } from './deployment-restarter.js';
+import { wantedKeyType } from './key-maker.js';
+import { KeystorePasswords } from './keystore-passwords.js';
+import { PodRefresher } from './pod-refresher.js';
 import { SecretKeeper, SecretNotWritten } from './secret-keeper.js';
+import { SecretMinter } from './secret-minter.js';
 import { banned, renewalTimeOf } from './secret-step.js';
+import { wantedTemplate } from './secret-template.js';
 
 const KIND = 'WorkloadIdentity';
 // The kubelet can take two minutes to show a pod a renewed Secret, and a renewal may have to wait out an outage too.
@@ -26,29 +32,37 @@ const THROTTLED = {
 @Injectable()
 export class IdentityReconciler {
   private readonly queue: WorkQueue;
-  /** The identity that each watched Secret belongs to, and the reverse. */
-  private readonly owners = new Map<string, string>();
-  private readonly owned = new Map<string, Set<string>>();
+  /** The identity that each watched Secret belongs to. */
+  private readonly owners = new Groups();
   /** The Secret that each identity names, which may never have been written. */
-  private readonly named = new Map<string, string>();
+  private readonly named = new Groups();
+  /** The Secret in which each identity's stores have their password. */
+  private readonly passwordSources = new Groups();
 
   constructor(
     @Inject(CLOCK) private readonly clock: Clock,
     private readonly resources: ClusterResources,
     private readonly sync: PolicySync,
     private readonly secrets: SecretKeeper,
+    private readonly passwords: KeystorePasswords,
+    private readonly refresher: PodRefresher,
     private readonly restarter: DeploymentRestarter,
     private readonly reporter: Reporter,
     private readonly issuer: IssuerLink,
+    minter: SecretMinter,
     controllers: Controllers,
   ) {
     const identities = resources.informers[KIND];
-    this.queue = controllers.queue('workloadidentities', [identities, secrets.informer], (key) => this.reconcile(key));
+    const needs = [identities, secrets.informer, passwords.informer];
+    this.queue = controllers.queue('workloadidentities', needs, (key) => this.reconcile(key));
     sync.feed(KIND, this.queue);
     secrets.informer.onChange((key) => this.secretChanged(key));
-    issuer.onBundleChange(() => [...identities.keys()].forEach((key) => this.queue.add(key)));
+    const wake = (keys: string[]) => keys.forEach((key) => this.queue.add(key));
+    passwords.informer.onChange((secretKey) => wake(this.passwordSources.membersOf(secretKey)));
+    minter.keys.onMade((secretKey) => wake(this.named.membersOf(secretKey)));
+    issuer.onBundleChange(() => wake([...identities.keys()]));
     issuer.onRevocationChange(() => this.revocationsChanged());
-    controllers.onTermEnd(() => [this.owners, this.owned, this.named].forEach((map) => map.clear()));
+    controllers.onTermEnd(() => [this.owners, this.named, this.passwordSources].forEach((groups) => groups.clear()));
   }
 
   private async reconcile(key: string): Promise<void> {
@@ -56,7 +70,7 @@ export class IdentityReconciler {
     const spec = identity?.resource?.kind === KIND ? identity.resource.spec : undefined;
     const secretName = spec?.secretName;
     const secret = secretName === undefined ? undefined : { namespace: identity?.metadata.namespace, name: secretName };
-    this.noteName(key, secret && keyOfObject(secret));
+    this.noteSecretsOf(key, spec);
     try {
       const { fault, terms } = await this.sync.ensure(KIND, key);
       if (!identity) return;
@@ -77,13 +91,24 @@ export class IdentityReconciler {
 
   private async keepSecret(
     identity: Observed,
-    { serviceAccountName, secretName, restartDeployments = [] }: WorkloadIdentitySpec & { secretName: string },
+    spec: WorkloadIdentitySpec & { secretName: string },
     terms: SvidTerms,
     fault: Finding | undefined,
   ): Promise<void> {
     const { metadata, status } = identity;
+    const { serviceAccountName, secretName, restartDeployments = [] } = spec;
     const name = { namespace: metadata.namespace, name: secretName };
-    const outcome = await this.secrets.ensure({ owner: identity, serviceAccount: serviceAccountName, name, terms });
+    const password = this.passwords.of(metadata.namespace, spec);
+    const outcome = await this.secrets.ensure({
+      owner: identity,
+      serviceAccount: serviceAccountName,
+      name,
+      terms,
+      keyType: wantedKeyType(spec),
+      template: wantedTemplate(spec),
+      password,
+    });
+    if (!outcome) return;
     if ('fault' in outcome) {
       if (outcome.retryMs !== undefined) this.queue.addAfter(keyOfObject(metadata), outcome.retryMs);
       const fields = { spiffeId: terms.spiffeId, secretRevision: status.secretRevision };
@@ -111,31 +136,34 @@ export class IdentityReconciler {
       renewAt: timestampOf(renewAt),
       secretRevision: secret.revision,
     };
-    const wasAnnounced = await this.reporter.status(identity, !fault, fault ?? holding(secretName, terms), fields);
+    const problem = fault ?? (typeof password === 'string' ? undefined : password);
+    const wasAnnounced = await this.reporter.status(identity, !problem, problem ?? holding(secretName, terms), fields);
     if (issuedBecause === undefined || wasAnnounced) return;
     const issued = { reason: 'Issued', message: `Issued the certificate ${serial}: ${issuedBecause}` };
     await this.reporter.event(apiResourceOf(KIND), identity, 'Normal', issued);
   }
 
   private async discardOtherSecrets(key: string, wanted: string | undefined): Promise<void> {
-    for (const secretKey of [...(this.owned.get(key) ?? [])]) {
+    for (const secretKey of this.owners.membersOf(key)) {
       const secret = this.secrets.informer.get(secretKey);
       if (secret && secret.metadata.name !== wanted) await this.secrets.discard(secret);
     }
   }
 
-  private noteName(key: string, secretKey: string | undefined): void {
-    const before = this.named.get(key);
-    if (before !== undefined && before !== secretKey) this.secrets.forget(before);
-    if (secretKey === undefined) this.named.delete(key);
-    else this.named.set(key, secretKey);
+  private noteSecretsOf(key: string, spec: WorkloadIdentitySpec | undefined): void {
+    const keyOf = (name: string | undefined) => name && keyOfObject({ ...nameOfKey(key), name });
+    const [before, secretKey] = [this.named.groupOf(key), keyOf(spec?.secretName)];
+    this.named.set(key, secretKey);
+    // Another identity that names it may be waiting for its key.
+    if (before !== undefined && this.named.membersOf(before).length === 0) this.secrets.forget(before);
+    this.passwordSources.set(key, keyOf(spec?.keystores?.pkcs12.passwordSecretRef.name));
   }
 
   private revocationsChanged(): void {
     const identities = this.resources.informers[KIND];
     for (const key of identities.keys()) {
       const { spiffeId, conditions: [ready] = [] } = identities.get(key)?.status ?? {};
-      const held = this.secrets.informer.get(this.named.get(key) ?? '')?.certificate;
+      const held = this.secrets.informer.get(this.named.groupOf(key) ?? '')?.certificate;
       const isBanned = spiffeId !== undefined && this.issuer.isBanned(spiffeId);
       if (isBanned !== (ready?.reason === 'Banned') || (held && this.issuer.isRevoked(held.serial)))
         this.queue.add(key);
@@ -145,17 +173,14 @@ export class IdentityReconciler {
   // A Secret that has gone no longer says whose it was, so that is remembered.
   private secretChanged(secretKey: string): void {
     const secret = this.secrets.informer.get(secretKey);
-    const before = this.owners.get(secretKey);
-    if (before !== undefined) {
-      this.owners.delete(secretKey);
-      if (this.owned.get(before)?.delete(secretKey) && this.owned.get(before)?.size === 0) this.owned.delete(before);
-      this.queue.add(before);
-    }
-    if (secret?.owner === undefined) return;
-    const owner = keyOfObject({ namespace: secret.metadata.namespace, name: secret.owner });
+    const before = this.owners.groupOf(secretKey);
+    const owner = secret?.owner && keyOfObject({ namespace: secret.metadata.namespace, name: secret.owner });
     this.owners.set(secretKey, owner);
-    this.owned.set(owner, (this.owned.get(owner) ?? new Set<string>()).add(secretKey));
+    if (before !== undefined) this.queue.add(before);
+    if (!secret || !owner) return;
     this.queue.add(owner);
+    const metadata = { ...nameOfKey(owner), ...(secret.ownerUid !== undefined && { uid: secret.ownerUid }) };
+    this.refresher.notice(SECRETS, secret, [apiResourceOf(KIND), { metadata }]);
   }
 }
 

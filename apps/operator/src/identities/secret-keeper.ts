@@ -1,6 +1,12 @@
-import { isStatus, keyOfObject, KubernetesClient, SECRETS, type ObjectName, type Secret } from '@keybound/kubernetes';
-import { svidFiles } from '@keybound/pki';
-import { API_VERSION } from '@keybound/resources';
+import {
+  ApiError,
+  isStatus,
+  keyOfObject,
+  KubernetesClient,
+  SECRETS,
+  type ObjectName,
+  type Secret,
+} from '@keybound/kubernetes';
 import { CLOCK, type Clock } from '@keybound/timing';
 import { Inject, Injectable } from '@nestjs/common';
 import { IssuerLink } from '../issuer/issuer-link.js';
@@ -9,16 +15,17 @@ import type { Finding } from '../policy/reporter.js';
 import { Controllers } from '../runtime/controllers.js';
 import type { Informer } from '../runtime/informer.js';
 import { RepairBudget } from '../runtime/repair-budget.js';
+import { newSecret, patchFor, type SecretPatch } from './secret-contents.js';
 import { SecretMinter, SKEW_RETRY_MS, type Order } from './secret-minter.js';
 import { isUsable, nextStep, type SecretSnapshot } from './secret-step.js';
-import { digestOf, MANAGED_BY, TTL_ANNOTATION, viewSecret, type SecretView } from './secret-view.js';
+import { digestOf, MANAGED_BY, viewSecret, type SecretView } from './secret-view.js';
 
 export type SecretOutcome =
   | { readonly secret: SecretView; readonly issuedBecause: string | undefined; readonly restMs: number }
   /** With `isPassing`, the fault takes nothing from a certificate that the Secret already has. */
   | { readonly fault: Finding; readonly retryMs: number | undefined; readonly isPassing?: boolean };
 
-interface Wanted extends Order {
+interface Wanted extends Order, Pick<SecretSnapshot, 'template' | 'password'> {
   readonly owner: Observed;
 }
 
@@ -27,13 +34,13 @@ export class SecretNotWritten extends Error {
   override readonly name = 'SecretNotWritten';
 }
 
-/** Keeps each identity's Secret filled. All three files change in one write, so no reader finds them mismatched. */
+/** Keeps each identity's Secret filled. All its files change in one write, so no reader finds them mismatched. */
 @Injectable()
 export class SecretKeeper {
   readonly informer: Informer<Secret, SecretView>;
   private readonly budget = new RepairBudget();
   /** How this operator last left each Secret. Finding one otherwise means that someone else has been at it. */
-  private readonly left = new Map<string, string>();
+  private readonly left = new Map<string, { readonly fingerprint: string; readonly serial: string | undefined }>();
 
   constructor(
     @Inject(CLOCK) private readonly clock: Clock,
@@ -50,23 +57,36 @@ export class SecretKeeper {
     });
   }
 
-  async ensure(wanted: Wanted): Promise<SecretOutcome> {
-    const key = keyOfObject(wanted.name);
-    const found = this.informer.get(key) ?? (await this.readUnwatched(wanted.name));
-    // One that was left damaged is the work of an admission policy or webhook, which will do the same again.
-    const isRepair = this.left.has(key) && (this.left.get(key) !== fingerprintOf(found) || !found?.certificate);
-    const step = nextStep(this.snapshotOf(wanted, found, isRepair), this.clock.now());
+  /** `undefined` while the Secret waits for its key. */
+  async ensure(wanted: Wanted): Promise<SecretOutcome | undefined> {
+    const { name } = wanted;
+    const key = keyOfObject(name);
+    const found = this.informer.get(key) ?? (await this.readUnwatched(name));
+    const isRepair = this.left.has(key) && this.left.get(key)?.fingerprint !== fingerprintOf(found);
+    const snapshot = this.snapshotOf(wanted, found, isRepair);
+    const step = nextStep(snapshot, this.clock.now());
     if (step.action === 'wait') return { fault: step.finding, retryMs: step.retryMs };
     if (step.action === 'keep') return this.settled(key, step.secret, undefined);
 
-    const credential = step.action === 'issue' && (await this.minter.obtain(wanted, found?.certificate?.serial));
-    if (credential && 'reason' in credential) return { fault: credential, retryMs: SKEW_RETRY_MS, isPassing: true };
-    const { bundle, bundlePem } = this.issuer;
-    const files = credential ? svidFiles({ credential, bundle }) : { 'ca.crt': bundlePem };
-    const written = this.write(wanted, found, files).catch((cause: unknown) => notWritten(wanted.name, cause));
-    await this.informer.through(key, written);
+    let credential, held;
+    if (step.action === 'issue') {
+      credential = await this.minter.obtain(wanted, found?.certificate?.serial);
+      if (!credential) return undefined;
+      if ('reason' in credential) return { fault: credential, retryMs: SKEW_RETRY_MS, isPassing: true };
+    } else if (step.stores === 'build') {
+      // The watch keeps no private key.
+      held = await this.client.get(SECRETS, name);
+      if (held?.metadata.resourceVersion !== found?.metadata.resourceVersion)
+        throw new ApiError(409, `the Secret ${name.name} has changed`);
+    }
+    const { bundle } = this.issuer;
+    const patch = await patchFor(step, snapshot, { bundle, credential, held: held?.data }, this.clock.now());
+    const written = await this.write(name, found, patch);
     if (isRepair) this.budget.spend(key, this.clock.monotonic());
-    return this.settled(key, viewSecret(await written), step.action === 'issue' ? step.because : undefined);
+    const outcome = this.settled(key, viewSecret(written), step.action === 'issue' ? step.because : undefined);
+    // That is the work of an admission policy or webhook, which will do the same again. So the next write is a repair.
+    if (wasAltered(written, patch)) this.left.set(key, { fingerprint: '', serial: undefined });
+    return outcome;
   }
 
   /** Whether the Secret holds a certificate that a peer would accept now. */
@@ -94,7 +114,7 @@ export class SecretKeeper {
   }
 
   private snapshotOf(
-    { owner, name, terms }: Wanted,
+    { owner, name, terms, keyType, template, password }: Wanted,
     secret: SecretView | undefined,
     isRepair: boolean,
   ): SecretSnapshot {
@@ -103,52 +123,46 @@ export class SecretKeeper {
       owner: owner.metadata,
       terms,
       secretName: name.name,
+      keyType,
+      template,
+      password,
       secret,
+      hasHadSecret: owner.status.secretRevision !== undefined || this.left.has(key),
       caDigest: digestOf(this.issuer.bundlePem),
       isBanned: this.issuer.isBanned(terms.spiffeId),
       standing: this.minter.standingOf(secret?.certificate),
       restMs: this.minter.restMsOf(key, secret?.certificate),
       contestedMs: isRepair ? (this.budget.heldUntil(key, now) ?? now) - now : 0,
+      isCertificateAsLeft: !!secret?.certificate && secret.certificate.serial === this.left.get(key)?.serial,
     };
   }
 
-  private write(
-    { owner, name, terms }: Wanted,
-    found: SecretView | undefined,
-    files: Record<string, string>,
-  ): Promise<Secret> {
-    const data = Object.fromEntries(
-      Object.entries(files).map(([file, text]) => [file, Buffer.from(text).toString('base64')]),
-    );
-    const reference = {
-      apiVersion: API_VERSION,
-      kind: owner.kind,
-      name: owner.metadata.name,
-      uid: owner.metadata.uid,
-      controller: true,
-    };
-    const metadata = {
-      labels: { [MANAGED_BY.label]: MANAGED_BY.value },
-      annotations: { [TTL_ANNOTATION]: String(terms.ttlSeconds) },
-      ...(found?.ownerUid === owner.metadata.uid ? {} : { ownerReferences: [reference] }),
-    };
-    if (found) return this.client.patch(SECRETS, found, { metadata, data });
-    return this.client.create(SECRETS, name.namespace, {
-      metadata: { ...name, ...metadata },
-      type: 'kubernetes.io/tls',
-      data,
-    });
+  private async write(name: ObjectName, found: SecretView | undefined, patch: SecretPatch): Promise<Secret> {
+    const request = found
+      ? this.client.patch(SECRETS, found, { ...patch })
+      : this.client.create(SECRETS, name.namespace, newSecret(name, patch));
+    const written = request.catch((cause: unknown) => notWritten(name, cause));
+    await this.informer.through(keyOfObject(name), written);
+    return written;
   }
 
   private settled(key: string, secret: SecretView, issuedBecause: string | undefined): SecretOutcome {
-    this.left.set(key, fingerprintOf(secret));
+    this.left.set(key, { fingerprint: fingerprintOf(secret), serial: secret.certificate?.serial });
     this.minter.release(key);
     return { secret, issuedBecause, restMs: this.minter.restMsOf(key, secret.certificate) };
   }
 }
 
 function fingerprintOf(secret: SecretView | undefined): string {
-  return [secret?.revision, secret?.isLabelled, secret?.ttlSeconds, secret?.ownerUid].join();
+  const { revision, isLabelled, ttlSeconds, ownerUid, template, stores } = secret ?? {};
+  return digestOf(JSON.stringify([revision, isLabelled, ttlSeconds, ownerUid, template, stores?.seal]));
+}
+
+function wasAltered({ metadata, data }: Secret, patch: SecretPatch): boolean {
+  const differs = (sent: SecretPatch['data'], kept: Partial<Record<string, string>> = {}) =>
+    Object.entries(sent).some(([key, value]) => value !== null && kept[key] !== value);
+  const { labels, annotations } = patch.metadata;
+  return differs(patch.data, data) || differs(labels, metadata.labels) || differs(annotations, metadata.annotations);
 }
 
 // A lost race or a request to slow down says nothing against the next attempt.

@@ -1,12 +1,12 @@
 import { degraded, Health } from '@keybound/daemon';
 import { keyOfObject, type ObjectName } from '@keybound/kubernetes';
-import { generateKeyPair } from '@keybound/pki';
 import type { SvidTerms } from '@keybound/protocol';
 import { certificatesToPem, credentialOf, SpiffeError, type Credential, type X509Svid } from '@keybound/spiffe';
 import { CLOCK, SECOND, type Clock } from '@keybound/timing';
 import { Inject, Injectable } from '@nestjs/common';
 import { IssuerLink } from '../issuer/issuer-link.js';
 import type { Finding } from '../policy/reporter.js';
+import { KeyMaker, type KeyType } from './key-maker.js';
 import { reasonToIssue, type Standing } from './secret-step.js';
 import { isTrusted, viewSvid, type CertificateView } from './secret-view.js';
 
@@ -14,6 +14,7 @@ export interface Order {
   readonly name: ObjectName;
   readonly serviceAccount: string;
   readonly terms: SvidTerms;
+  readonly keyType: KeyType;
 }
 
 interface Minted {
@@ -37,6 +38,7 @@ const SKEW_REPORTED_MS = 3 * SKEW_RETRY_MS;
 /** Obtains the certificates of Secrets, and no more of them than can be used. */
 @Injectable()
 export class SecretMinter {
+  readonly keys = new KeyMaker();
   /** A write that failed is repeated with the same key and certificate. */
   private readonly unwritten = new Map<string, Minted>();
   private readonly resting = new Map<string, { readonly serial: string; readonly until: number }>();
@@ -52,16 +54,18 @@ export class SecretMinter {
     );
   }
 
-  /** A credential that is valid by this clock, or else why the issuer's would not be. */
-  async obtain(order: Order, replacesSerial: string | undefined): Promise<Credential | Finding> {
-    const { name, serviceAccount, terms } = order;
+  /** A credential that is valid by this clock, or else why the issuer's would not be; `undefined` until it has a key. */
+  async obtain(order: Order, replacesSerial: string | undefined): Promise<Credential | Finding | undefined> {
+    const { name, serviceAccount, terms, keyType } = order;
     const kept = this.unwritten.get(keyOfObject(name));
-    if (kept && this.isFit(kept, terms)) return kept.credential;
+    if (kept && this.isFit(kept, order)) return kept.credential;
+    const pair = await this.keys.keyFor(name, keyType);
+    if (!pair) return undefined;
     const skew = this.skew && terms.ttlSeconds <= this.skew.upToTtlSeconds ? this.skew : undefined;
     if (skew && this.sinceTried(skew) < SKEW_RETRY_MS) return skew.finding;
     if (skew) skew.triedAt = this.clock.monotonic();
 
-    const { publicKey, privateKey } = await generateKeyPair();
+    const { publicKey, privateKey } = pair;
     const key = { $case: 'publicKey', value: publicKey.export({ format: 'der', type: 'spki' }) } as const;
     const { namespace = '' } = name;
     const svid = await this.issuer.mint({ namespace, serviceAccount, key, maxExpirationSeconds: 0, replacesSerial });
@@ -83,14 +87,17 @@ export class SecretMinter {
   /** Lets go of the private key, once the Secret has it or needs none. */
   release(key: string): void {
     this.unwritten.delete(key);
+    this.keys.forget(key);
   }
 
   forget(key: string): void {
-    for (const map of [this.unwritten, this.resting]) map.delete(key);
+    this.release(key);
+    this.resting.delete(key);
   }
 
   forgetAll(): void {
     for (const map of [this.unwritten, this.resting]) map.clear();
+    this.keys.forgetAll();
   }
 
   private keep({ name, terms: { ttlSeconds } }: Order, credential: Credential): Credential {
@@ -100,12 +107,14 @@ export class SecretMinter {
     const restsUntil = this.clock.monotonic() + (svid.notAfter - this.clock.now()) / 4;
     this.resting.set(keyOfObject(name), { serial: svid.serial, until: restsUntil });
     this.unwritten.set(keyOfObject(name), { credential, certificate, ttlSeconds, restsUntil });
+    // If this certificate is revoked before it is written, the next must not have its key.
+    this.keys.forget(keyOfObject(name));
     return credential;
   }
 
-  private isFit(minted: Minted, terms: SvidTerms): boolean {
+  private isFit(minted: Minted, { terms, keyType }: Order): boolean {
     const [standing, restMs] = [this.standingOf(minted.certificate), minted.restsUntil - this.clock.monotonic()];
-    return reasonToIssue({ secret: minted, terms, standing, restMs }, this.clock.now()) === undefined;
+    return reasonToIssue({ secret: minted, terms, keyType, standing, restMs }, this.clock.now()) === undefined;
   }
 
   /** It throws if the certificate is under a root that has not been announced, which no peer would accept either. */

@@ -1,7 +1,19 @@
 import { hash } from 'node:crypto';
 import type { KubernetesObject, Secret } from '@keybound/kubernetes';
 import { API_VERSION } from '@keybound/resources';
-import { credentialOf, parseCertificates, parsePrivateKey, SpiffeError, X509Svid, type Bundle } from '@keybound/spiffe';
+import {
+  credentialOf,
+  parseCertificates,
+  parsePrivateKey,
+  SpiffeError,
+  X509Svid,
+  type Bundle,
+  type Credential,
+} from '@keybound/spiffe';
+import { keyTypeOf, type KeyType } from './key-maker.js';
+import { SEAL_ANNOTATION, viewStores, type SecretData, type StoresView } from './keystores.js';
+import { URGENT_ANNOTATION } from './pod-refresher.js';
+import { appliedTemplate, type Template } from './secret-template.js';
 
 /** Marks what the operator has made. It watches no other Secret. */
 export const MANAGED_BY = { label: 'app.kubernetes.io/managed-by', value: 'keybound' };
@@ -11,6 +23,7 @@ export const TTL_ANNOTATION = 'keybound.dev/ttl-seconds';
 export interface CertificateView {
   readonly spiffeId: string;
   readonly dnsNames: readonly string[];
+  readonly keyType: KeyType;
   readonly serial: string;
   readonly notBefore: number;
   readonly notAfter: number;
@@ -29,21 +42,28 @@ export interface SecretView extends KubernetesObject {
   readonly certificate: CertificateView | undefined;
   readonly ttlSeconds: number;
   readonly caDigest: string;
-  /** Changes with any of the three files. */
+  readonly template: Template;
+  /** Absent unless the operator has put stores there. */
+  readonly stores: StoresView | undefined;
+  /** Changes with any of the operator's files. */
   readonly revision: string;
 }
 
 export function viewSecret({ metadata, data = {} }: Secret): SecretView {
   const { name, namespace, resourceVersion, ownerReferences, labels, annotations } = metadata;
-  const [crt = '', key = '', ca = ''] = ['tls.crt', 'tls.key', 'ca.crt'].map((file) =>
-    Buffer.from(data[file] ?? '', 'base64').toString(),
-  );
+  const [crt, ca] = [textOf(data, 'tls.crt'), textOf(data, 'ca.crt')];
   const owner = ownerReferences?.find(
     ({ controller, apiVersion, kind }) => controller && apiVersion === API_VERSION && kind === 'WorkloadIdentity',
   );
-  const certificate = viewCertificate(crt, key);
+  const certificate = unlessInvalid(() => viewSvid(credentialIn(data).svid, crt));
+  const stores = viewStores(annotations?.[SEAL_ANNOTATION], data);
   return {
-    metadata: { name, namespace, resourceVersion },
+    metadata: {
+      name,
+      namespace,
+      resourceVersion,
+      annotations: { [URGENT_ANNOTATION]: annotations?.[URGENT_ANNOTATION] },
+    },
     owner: owner?.name,
     ownerUid: owner?.uid,
     isOrphan: !ownerReferences?.length,
@@ -51,8 +71,10 @@ export function viewSecret({ metadata, data = {} }: Secret): SecretView {
     certificate,
     ttlSeconds: Number(annotations?.[TTL_ANNOTATION]),
     caDigest: digestOf(ca),
+    template: appliedTemplate(metadata),
+    stores,
     // A key that matches follows from the certificate, so nothing derived from a key need be published.
-    revision: digestOf(`${certificate ? crt : 'damaged'}${ca}`),
+    revision: digestOf(`${certificate ? crt : 'damaged'}${ca}${stores?.contentsDigest ?? ''}`),
   };
 }
 
@@ -73,15 +95,20 @@ export function isTrusted(certificate: CertificateView, bundle: Bundle): boolean
   return known.isTrusted;
 }
 
-function viewCertificate(chainPem: string, keyPem: string): CertificateView | undefined {
-  return unlessInvalid(() => {
-    const svid = X509Svid.parse(parseCertificates(chainPem, 'tls.crt'));
-    return viewSvid(credentialOf(svid, parsePrivateKey(keyPem, 'tls.key')).svid, chainPem);
-  });
+/** @throws SpiffeError unless tls.crt is an SVID and tls.key is its key. */
+export function credentialIn(data: SecretData): Credential {
+  const svid = X509Svid.parse(parseCertificates(textOf(data, 'tls.crt'), 'tls.crt'));
+  return credentialOf(svid, parsePrivateKey(textOf(data, 'tls.key'), 'tls.key'));
 }
 
-export function viewSvid({ id, dnsNames, serial, notBefore, notAfter }: X509Svid, chainPem: string): CertificateView {
-  return { spiffeId: id.toString(), dnsNames, serial, notBefore, notAfter, chainPem };
+export function viewSvid(svid: X509Svid, chainPem: string): CertificateView {
+  const { id, dnsNames, leaf, serial, notBefore, notAfter } = svid;
+  const keyType = keyTypeOf(leaf.publicKey);
+  return { spiffeId: id.toString(), dnsNames, keyType, serial, notBefore, notAfter, chainPem };
+}
+
+function textOf(data: SecretData, file: string): string {
+  return Buffer.from(data[file] ?? '', 'base64').toString();
 }
 
 function unlessInvalid<T>(read: () => T): T | undefined {

@@ -1,6 +1,7 @@
 import { keyOfObject, nameOfKey } from '@keybound/kubernetes';
 import { ClusterServiceService as Cluster, IssuerError, type SvidTerms } from '@keybound/protocol';
 import {
+  forIssuer,
   accountOfDerivedName,
   derivedNameOf,
   KINDS,
@@ -91,7 +92,7 @@ export class PolicySync {
   private async send(kind: KindName, key: string, wanted: Partial<Observed>): Promise<Verdict> {
     const { resource, metadata, problems = [] } = wanted;
     const id = `${kind}/${key}`;
-    const json = resource && JSON.stringify(resource);
+    const json = resource && JSON.stringify(forIssuer(resource));
     // A deletion can go unseen if the name is soon taken again.
     const uid = metadata?.uid;
     const known = this.accepted.get(id);
