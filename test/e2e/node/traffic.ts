@@ -8,7 +8,7 @@ import { expect } from 'vitest';
 const NAMESPACE = 'example-shop';
 /** The example's callers with a token, a Secret and a pod certificate. */
 const CALLERS = ['checkout', 'reports', 'refunds'];
-const PROGRAM = readFileSync(join(import.meta.dirname, 'traffic.js'), 'utf8');
+const PROGRAM = readFileSync(join(import.meta.dirname, 'caller.js'), 'utf8');
 
 /** A pod like that of each caller in k8s/example, which calls the service without pause and is never restarted. */
 export class Traffic {
@@ -44,7 +44,7 @@ export class Traffic {
 
   private totals() {
     const log = (name) => `/api/v1/namespaces/${NAMESPACE}/pods/traffic-${name}/log?tailLines=1`;
-    return Promise.all(CALLERS.map((name) => this.cluster.request('GET', log(name))));
+    return Promise.all(CALLERS.map(async (name) => JSON.parse(await this.cluster.request('GET', log(name)))));
   }
 
   private async fail(cause): Promise<never> {
