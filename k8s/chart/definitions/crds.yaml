@@ -1216,9 +1216,12 @@ spec:
                         required:
                           - key
                           - operator
+                        x-kubernetes-preserve-unknown-fields: true
                         x-kubernetes-validations:
                           - rule: (self.operator in ['In', 'NotIn']) == (has(self.values) && size(self.values) > 0)
                             message: must have values with In and NotIn, and none with Exists and DoesNotExist
+                          - rule: "size(dyn(self)) == 2 + (has(self.values) ? 1 : 0)"
+                            message: has an empty or unknown field; its fields are key, operator, values
                   x-kubernetes-preserve-unknown-fields: true
                   x-kubernetes-validations:
                     - rule: has(self.matchLabels) || has(self.matchExpressions)

@@ -23,6 +23,7 @@ const expression = z
   })
   .refine(({ operator, values = [] }) => operator.endsWith('In') === values.length > 0, VALUES_FIT)
   .meta({
+    ...KEEPS_UNKNOWN,
     'x-kubernetes-validations': [
       {
         rule: "(self.operator in ['In', 'NotIn']) == (has(self.values) && size(self.values) > 0)",
