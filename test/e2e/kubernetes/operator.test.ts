@@ -11,8 +11,11 @@ import './operator/resources.js';
 import './operator/restrictions.js';
 import './operator/bundles.js';
 import './operator/pod-certificates.js';
-// Last, to find the operator at rest among all that the others have left.
+import './operator/namespaces.js';
+// After them, to find the operator at rest among all that the others have left.
 import './operator/idle.js';
+// Last, because it replaces the operator.
+import './operator/missing-rights.js';
 
 // Many of them only wait, for a renewal or a timeout.
 vi.setConfig({ maxConcurrency: 12 });

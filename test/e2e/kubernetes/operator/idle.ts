@@ -8,7 +8,7 @@ test('when idle, with faulty resources about, the operator is ready and writes n
   const writes = async () => {
     const lines = (await cluster.kubectl(['get', '--raw', '/metrics'])).stdout.split('\n');
     const ours =
-      /^apiserver_request_total.*resource="(secrets|configmaps|events|workloadidentities|accesspolicies|clustertrustbundles)".*verb="(POST|PUT|PATCH|DELETE)"/;
+      /^apiserver_request_total.*resource="(secrets|configmaps|events|(cluster)?workloadidentities|accesspolicies|clustertrustbundles)".*verb="(POST|PUT|PATCH|DELETE)"/;
     return [lines.filter((line) => ours.test(line)), issuer.process.logs.length];
   };
   await eventually(async () => {

@@ -36,6 +36,9 @@ describe('once k8s/ is applied', () => {
     [ISSUER, 'create tokenreviews.authentication.k8s.io', 'create serviceaccounts/token shop checkout'],
     [OPERATOR, 'patch workloadidentities.keybound.dev/status shop', 'patch workloadidentities.keybound.dev shop'],
     [OPERATOR, 'watch accesspolicies.keybound.dev', 'create accesspolicies.keybound.dev shop'],
+    [OPERATOR, 'watch clusterworkloadidentities.keybound.dev', 'create clusterworkloadidentities.keybound.dev'],
+    [OPERATOR, 'watch namespaces', 'patch namespaces'],
+    [OPERATOR, 'watch serviceaccounts', 'create serviceaccounts/token shop checkout'],
     [OPERATOR, 'list configmaps - keybound-trust-bundle', 'list configmaps'],
     [
       OPERATOR,
@@ -93,6 +96,8 @@ describe('once k8s/ is applied', () => {
     await cluster.apply(...bindings);
     await eventually(async () => expect(await may(role, allowed)).toBe(true));
     expect(await may(role, refused)).toBe(false);
+    // Not even where the role is bound for the whole cluster.
+    expect(JSON.stringify(items.map(({ rules }) => rules))).not.toMatch(/clusterworkloadidentities|\*/);
   });
 
   test.for(['statefulset/keybound-issuer', 'deployment/keybound-operator'])(

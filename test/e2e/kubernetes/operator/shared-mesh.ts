@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { AdminServiceService } from '@keybound/protocol';
-import { eventually } from '@keybound/testing';
+import { eventually, workloadId } from '@keybound/testing';
 import { TestMesh } from '@keybound/testing/cluster';
 import { afterAll, beforeAll } from 'vitest';
 import { secretPath } from '../mesh-support.js';
@@ -9,7 +9,8 @@ export let mesh, cluster, issuer, operator;
 
 beforeAll(async () => {
   const limit = ['--max-message-bytes', '65536'];
-  mesh = await TestMesh.start({}, ['--server-name', 'keybound-issuer.keybound-system.svc', ...limit]);
+  const admin = ['--admin-id', workloadId('ops/admin')];
+  mesh = await TestMesh.start({}, ['--server-name', 'keybound-issuer.keybound-system.svc', ...limit, ...admin]);
   ({ cluster, issuer } = mesh);
   operator = await mesh.startOperator(['--resync-interval', '2s']);
 });
