@@ -1,5 +1,5 @@
 import { certificatesToPem } from '@keybound/spiffe';
-import { eventually, workloadIdentity } from '@keybound/testing';
+import { eventually, TestIssuer, workloadIdentity } from '@keybound/testing';
 import { describe, test } from 'vitest';
 import { eventsAbout } from '../mesh-support.js';
 import { cluster, issuer, mesh, notFound } from './shared-mesh.js';
@@ -10,6 +10,12 @@ describe.concurrent('the bundle', () => {
     const data = { 'ca.crt': certificatesToPem(await issuer.roots()), issuer: issuer.address };
     await eventually(async () => expect((await cluster.request('GET', pathIn(namespace))).data).toEqual(data));
   };
+
+  test('that an issuer with an empty store may not read stops its start', async ({ expect }) => {
+    const kubeconfig = await cluster.kubeconfigFor('keybound-system/keybound-issuer');
+    const start = TestIssuer.start({ args: ['--kubeconfig', kubeconfig, '--bundle-config-map', 'default/other'] });
+    await expect(start).rejects.toThrow(/not known whether roots are published.*403/);
+  });
 
   test('is in a namespace for as long as it has an identity, however often that comes and goes', async ({ expect }) => {
     for (let round = 0; round < 9; round++) {
