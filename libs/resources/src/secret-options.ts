@@ -23,8 +23,8 @@ function metadataMap(keys: string, value: z.ZodString, ...rules: { rule: string;
     .superRefine((map, context) => {
       const refuse = (message: string, ...path: string[]) => context.addIssue({ code: 'custom', path, message });
       const names = Object.keys(map);
-      if (names.length > MAX_KEYS) return refuse(`must have at most ${MAX_KEYS} keys`);
-      for (const key of names) {
+      if (names.length > MAX_KEYS) refuse(`must have at most ${MAX_KEYS} keys`);
+      for (const key of names.slice(0, MAX_KEYS)) {
         if (new RegExp(LONG_PREFIX).test(key) || !new RegExp(keys).test(key)) refuse(BAD_KEY, key.slice(0, 64));
         else if (new RegExp(RESERVED).test(key)) refuse(RESERVED_KEY, key);
       }

@@ -91,6 +91,19 @@ test.each([
   expect(events).toEqual(messages.map((message) => expect.stringMatching(message)));
 });
 
+test('a flood of marks is slowed to a round in five seconds, and its last is still acted on', async () => {
+  const { start, notice, pass, patched } = scene([pod('a')]);
+  for (let second = 0; second < 100; second++) {
+    notice(urgentMark(start + second * SECOND));
+    await pass(1);
+  }
+  await pass(30);
+  const times = patched.map((line) => Number(line.split(' at ')[1]));
+  expect(times.slice(0, 8)).toEqual([0, 1, 2, 3, 4, 5, 6, 7]);
+  expect(times.filter((time) => time >= 50 && time < 100)).toHaveLength(10);
+  expect(times.filter((time) => time >= 100)).toHaveLength(3);
+});
+
 test('a list that fails for a while costs no round', async () => {
   let failures = 3;
   const { notice, pass, patched } = scene([pod('a')], (request) => {

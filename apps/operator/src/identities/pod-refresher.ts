@@ -17,6 +17,9 @@ const POD_ANNOTATION = 'keybound.dev/refreshed-at';
 // The kubelet learns of the pod and of the Secret by separate watches. If the pod's is first, it mounts the old files
 // again, and nothing in the API shows that. So pods are annotated at once, and again after each of these pauses.
 const PAUSES_MS = [2 * SECOND, 8 * SECOND];
+// Whoever can write a Secret can forge marks without end. A namespace earns one round in this time, and can save up
+// two minutes' worth, which is enough for eight changes in a row.
+const ROUND_COST_MS = 5 * SECOND;
 const PAGE_SIZE = '250';
 // For each namespace. With every worker busy, half of the client's sockets are still free for other writes.
 const PARALLEL_PATCHES = 4;
@@ -63,6 +66,8 @@ export class PodRefresher {
   private readonly queue: WorkQueue;
   /** By namespace, and then by what is mounted. */
   private readonly changes = new Map<string, Map<string, Change>>();
+  /** When each of those namespaces will have earned back the rounds that it has had, by the monotonic clock. */
+  private readonly repaidAt = new Map<string, number>();
 
   constructor(
     @Inject(LOG) private readonly log: Logger,
@@ -72,7 +77,7 @@ export class PodRefresher {
     controllers: Controllers,
   ) {
     this.queue = controllers.queue('pods', [], (namespace) => this.reconcile(namespace));
-    controllers.onTermEnd(() => this.changes.clear());
+    controllers.onTermEnd(() => [this.changes, this.repaidAt].forEach((map) => map.clear()));
   }
 
   /**
@@ -96,9 +101,17 @@ export class PodRefresher {
     const changes = this.changes.get(namespace) ?? new Map<string, Change>();
     const now = this.clock.monotonic();
     for (const [mount, { endsAt }] of changes) if (endsAt <= now) changes.delete(mount);
-    if (changes.size === 0) this.changes.delete(namespace);
+    if (changes.size === 0) for (const map of [this.changes, this.repaidAt]) map.delete(namespace);
     const due = new Map([...changes].filter(([, { dueAt }]) => dueAt <= now));
-    if (due.size > 0) await this.refresh(namespace, due);
+    if (due.size > 0) {
+      const repaidAt = Math.max(this.repaidAt.get(namespace) ?? now, now) + ROUND_COST_MS;
+      if (repaidAt - now > KUBELET_LAG_MS) {
+        this.queue.addAfter(namespace, repaidAt - now - KUBELET_LAG_MS);
+        return;
+      }
+      this.repaidAt.set(namespace, repaidAt);
+      await this.refresh(namespace, due);
+    }
     for (const change of due.values()) change.dueAt = this.clock.monotonic() + (change.pausesMs.shift() ?? Infinity);
     for (const { dueAt, endsAt } of changes.values())
       this.queue.addAfter(namespace, Math.min(dueAt, endsAt) - this.clock.monotonic());
