@@ -20,13 +20,14 @@ function update(path, text) {
   }
 }
 
-const crds = customResourceDefinitions().map((crd) =>
-  stringify(crd, { aliasDuplicateObjects: false, lineWidth: 120, version: '1.1' }),
-);
-update('k8s/chart/definitions/crds.yaml', header('libs/resources') + crds.join('---\n'));
-update('k8s/chart/values.schema.json', `${JSON.stringify(valuesSchema, null, 2)}\n`);
-// Helm reads nothing outside the chart.
+const crds = customResourceDefinitions();
+const documents = crds.map((crd) => stringify(crd, { aliasDuplicateObjects: false, lineWidth: 120, version: '1.1' }));
+update('k8s/base/crds.yaml', header('libs/resources') + documents.join('---\n'));
+
+// Helm reads nothing outside the chart, so it gets copies.
+update('k8s/chart/crds.json', `[\n${crds.map((crd) => JSON.stringify(crd)).join(',\n')}\n]\n`);
 update('k8s/chart/monitoring/alerts.yaml', header('monitoring/') + read('monitoring/alerts.yaml'));
 update('k8s/chart/monitoring/dashboard.json', read('monitoring/dashboard.json'));
 
+update('k8s/chart/values.schema.json', `${JSON.stringify(valuesSchema, null, 2)}\n`);
 for (const [path, text] of kustomizeFiles(join(root, 'k8s/chart'))) update(`k8s/${path}`, header('k8s/chart') + text);

@@ -6,7 +6,7 @@ labels:
 resources:
   - namespace.yaml
   - keep.yaml
-  - ../chart/definitions
+  - crds.yaml
   - user-roles.yaml
   - issuer-rbac.yaml
   - issuer.yaml
@@ -15,3 +15,9 @@ resources:
   - operator-policy.yaml
   - operator.yaml
   - network-policies.yaml
+patches:
+  # See keep.yaml.
+  - target: { kind: CustomResourceDefinition }
+    patch: |
+      kind: Any
+      metadata: { name: any, labels: { keybound.dev/keep: 'true' } }

@@ -24,7 +24,7 @@ const OVERLAYS = {
   },
 };
 
-/** The base has the CRDs from the chart's own folder, and an overlay generates the settings. */
+/** The base has the CRDs from their own source, and an overlay generates the settings. */
 const LEFT_OUT = ['crds.yaml', 'settings.yaml'];
 
 /** Lists that a strategic merge patch adds to, and the key of their items. It replaces any other. */

@@ -26,9 +26,10 @@ const LABEL = '[a-z0-9]([a-z0-9-]*[a-z0-9])?';
 const NAME = `${LABEL}(\\.${LABEL})*`;
 const QUANTITY = '[0-9]+(\\.[0-9]+)?(m|k|[KMGTPE]i|[MGTPE]|[eE][0-9]+)?';
 const LABEL_VALUE = '[A-Za-z0-9]([A-Za-z0-9_.-]{0,61}[A-Za-z0-9])?';
+const PORT = '[1-9][0-9]{0,3}|[1-5][0-9]{4}|6[0-4][0-9]{3}|65[0-4][0-9]{2}|655[0-2][0-9]|6553[0-5]';
 
 export const HOST = '[a-z0-9_-]+(\\.[a-z0-9_-]+)*|[0-9a-fA-F]*:[0-9a-fA-F:.]+';
-export const ORIGIN = 'https://([A-Za-z0-9_.-]+|\\[[0-9a-fA-F:.]+\\])(:[0-9]{1,5})?/?';
+export const ORIGIN = `https://([A-Za-z0-9_.-]+|\\[[0-9a-fA-F:.]+\\])(:(${PORT}))?/?`;
 
 export const name = { ...matching(NAME), maxLength: 253 };
 export const optionalName = { ...emptyOr(NAME), maxLength: 253 };
@@ -42,3 +43,17 @@ const quantities = {
   propertyNames: matching('cpu|memory|ephemeral-storage|hugepages-.+|.+/.+'),
 };
 export const resources = some({ requests: quantities, limits: quantities });
+
+const CRON_FIELDS = [
+  '[0-5]?[0-9]',
+  '[01]?[0-9]|2[0-3]',
+  '0?[1-9]|[12][0-9]|3[01]',
+  '0?[1-9]|1[0-2]|[A-Za-z]{3}',
+  '[0-6]|[A-Za-z]{3}',
+].map((value) => {
+  const range = `([*?]|(${value})(-(${value}))?)(/[1-9][0-9]*)?`;
+  return `${range}(,${range})*`;
+});
+export const schedule = matching(
+  `@(yearly|annually|monthly|weekly|daily|midnight|hourly|every ([0-9]+[hms])+)|${CRON_FIELDS.join(' +')}`,
+);

@@ -99,9 +99,7 @@ const values = {
   postgres: all({ secretName: is.optionalName, port: is.port }),
   backup: all({
     enabled: is.boolean,
-    schedule: matching(
-      '@(yearly|annually|monthly|weekly|daily|midnight|hourly|every [0-9hms]+)|[0-9*?,/-]+( +[0-9A-Za-z*?,/-]+){4}',
-    ),
+    schedule: is.schedule,
     keep: is.integer(1, 10_000),
     size: is.size,
     storageClassName: is.optionalName,

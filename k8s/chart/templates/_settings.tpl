@@ -43,10 +43,14 @@
 {{- toJson $settings }}
 {{- end }}
 
-{{/* A size in bytes, since the API server writes 2048Mi back as 2Gi. */}}
-{{- define "keybound.bytes" -}}
-{{- $units := dict "k" 1e3 "M" 1e6 "G" 1e9 "T" 1e12 "P" 1e15 "Ki" 1024 "Mi" 1048576 "Gi" 1073741824 "Ti" 1099511627776 }}
-{{- mulf (regexFind "^[0-9.]+" .) (get $units (regexFind "[A-Za-z]+$" .) | default 1) | int64 }}
+{{/* A quantity as a number, so that 2048Mi equals 2Gi. */}}
+{{- define "keybound.amount" -}}
+{{- $units := dict "m" 1e-3 "k" 1e3 "M" 1e6 "G" 1e9 "T" 1e12 "P" 1e15 "E" 1e18 }}
+{{- range $power, $unit := list "Ki" "Mi" "Gi" "Ti" "Pi" "Ei" }}
+  {{- $_ := set $units $unit (printf "0x1p%d" (mul 10 (add1 $power)) | float64) }}
+{{- end }}
+{{- $unit := regexFind "[A-Za-z]+$" (toString .) }}
+{{- mulf (trimSuffix $unit (toString .)) (get $units $unit | default 1) }}
 {{- end }}
 
 {{- define "keybound.issuerUrl" -}}

@@ -17,6 +17,15 @@
     {{- fail "ca.chainKey needs ca.secretName" }}
   {{- end }}
 
+  {{- range $program, $resources := dict "issuer" .issuer.resources "operator" .operator.resources }}
+    {{- range $name, $request := ($resources).requests }}
+      {{- $limit := get (($resources).limits | default dict) $name }}
+      {{- if and $request $limit (gt (include "keybound.amount" $request | float64) (include "keybound.amount" $limit | float64)) }}
+        {{- fail (printf "%s.resources.requests.%s is above %s.resources.limits.%s, which is %v" $program $name $program $name $limit) }}
+      {{- end }}
+    {{- end }}
+  {{- end }}
+
   {{- range $key := list "clientId" "url" }}
     {{- if and $.Values.login.issuer (not (get $.Values.login $key)) }}
       {{- fail (printf "login.issuer needs login.%s" $key) }}
@@ -66,7 +75,7 @@
         {{- fail "sqlite.storageClassName cannot be changed by an upgrade" }}
       {{- end }}
       {{- $size := .spec.resources.requests.storage }}
-      {{- if ne (include "keybound.bytes" $size) (include "keybound.bytes" $.Values.sqlite.size) }}
+      {{- if ne (include "keybound.amount" $size) (include "keybound.amount" $.Values.sqlite.size) }}
         {{- fail (printf "sqlite.size cannot be changed by an upgrade. Leave it at %s, and enlarge the claim data-keybound-issuer-0" $size) }}
       {{- end }}
     {{- end }}

@@ -1,7 +1,8 @@
 {{- /* They are templates because Helm never upgrades what is in a folder named crds. */}}
-{{- $metadata := `
-metadata:
-  labels: { app.kubernetes.io/part-of: keybound, keybound.dev/keep: 'true' }
-  annotations: { helm.sh/resource-policy: keep }
-` }}
-{{- .Files.Get "definitions/crds.yaml" | replace "\nmetadata:\n" $metadata }}
+{{- $labels := set (include "keybound.labels" . | fromYaml) "keybound.dev/keep" "true" }}
+{{- range .Files.Get "crds.json" | fromJsonArray }}
+{{- $_ := set .metadata "labels" $labels }}
+{{- $_ := set .metadata "annotations" (dict "helm.sh/resource-policy" "keep") }}
+---
+{{ toYaml . }}
+{{- end }}

@@ -1,6 +1,6 @@
 {{- $plurals := list }}
-{{- range .Files.Get "definitions/crds.yaml" | splitList "\n---\n" }}
-  {{- $plurals = append $plurals (fromYaml .).spec.names.plural }}
+{{- range .Files.Get "crds.json" | fromJsonArray }}
+  {{- $plurals = append $plurals .spec.names.plural }}
 {{- end -}}
 apiVersion: v1
 kind: ServiceAccount
