@@ -35,7 +35,16 @@ async function served() {
   }
 }
 
+/** A running pod has tokens that outlast the issuer. Only a new one shows that the issuer serves. */
+async function newPodServed() {
+  await cluster.kubectl(['rollout', 'restart', 'deployment/checkout', '--namespace=example-shop']);
+  await served();
+}
+
 async function refusal(): Promise<string> {
+  await cluster.kubectl(['scale', 'statefulset/keybound-issuer', '--current-replicas=0', '--replicas=1', SYSTEM], {
+    mayFail: true,
+  });
   return eventually(async () => {
     const { stdout } = await steps(['See why the issuer does not start']);
     expect(stdout).toMatch(/database is empty.*keybound restore.*new authority/);
@@ -71,9 +80,9 @@ test('after a lost volume the issuer refuses to start, and a scheduled backup br
   expect(await refusal()).toContain('the ConfigMap keybound-system/keybound-issuer-bundle');
   expect(await roots()).toBe(before);
 
-  await steps(['Stop the issuer', 'Restore a scheduled backup', 'Start the issuer']);
+  await steps(['Empty the store', 'Stop the issuer', 'Restore a scheduled backup', 'Start the issuer']);
   expect(await mintBanned()).toMatchObject({ status: 1, stderr: expect.stringMatching(/banned|revoked/) });
-  await served();
+  await newPodServed();
   expect(await roots()).toBe(before);
 });
 
@@ -128,7 +137,7 @@ test('the ClusterTrustBundle alone stops a start, and the files off the cluster 
   expect(await refusal()).toContain('published in the ClusterTrustBundle keybound.dev:svid:roots;');
 
   await steps(['Put the keys back', 'Stop the issuer', 'Restore a file', 'Start the issuer']);
-  await served();
+  await newPodServed();
   expect(await roots()).toBe(before);
 });
 
@@ -151,6 +160,6 @@ test('the authority moves to three issuers on PostgreSQL, and is backed up there
   expect(stdout).toMatch(/^restored .*postgres/i);
   await steps(['Start the issuer', 'Take a backup now'], { ISSUER_REPLICAS: '3' });
   expect(await keybound('status')).toMatchObject({ status: 0 });
-  await served();
+  await newPodServed();
   expect(await roots()).toBe(before);
 });
