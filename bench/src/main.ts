@@ -29,6 +29,7 @@ const TABLES: Loaders<Row[]> = {
   revocation: () => import('./revocation.js'),
   agent: () => import('./agent.js'),
   operator: () => import('./operator.js'),
+  cluster: () => import('./cluster.js'),
 };
 const SAVED = { ...CONTESTS, ...STRESSES };
 const NAMES = [...Object.keys({ ...SAVED, ...TABLES }), 'report'];
