@@ -30,7 +30,14 @@ test(
   'an issuer that answers without a flush fails, with the seed and its steps',
   async () => {
     const log = new URL('../../apps/issuer/dist/storage/write-ahead-log.js', import.meta.url);
-    const sabotage = `import { WriteAheadLog } from '${log}'; WriteAheadLog.prototype.flush = async () => {};`;
+    // The first start does flush. If it lost its keys too, the issuer would only refuse to start beside bundle.pem.
+    const sabotage = `
+      import { existsSync } from 'node:fs';
+      import { WriteAheadLog } from '${log}';
+      const { flush } = WriteAheadLog.prototype;
+      WriteAheadLog.prototype.flush = async function () {
+        if (!existsSync(this.path.replace('keybound.db-wal', 'bundle.pem'))) await flush.call(this);
+      };`;
     const { status, stdout } = await simulate(
       '--seeds 3',
       '--import',

@@ -14,6 +14,7 @@ import { backUp, restore } from '../../storage/backup/index.js';
 import { Database } from '../../storage/database.js';
 import { loginTable } from '../../storage/login-table.js';
 import { Pruner } from '../../storage/pruner.js';
+import { authorityTable } from '../../storage/tables.js';
 import { LoginStore } from './login-store.js';
 
 const [ANN, BOB] = ['https://login.example#ann', 'https://login.example#bob'];
@@ -103,7 +104,8 @@ test('of several requests that record one jti, one succeeds', async () => {
 });
 
 test('a backup restores the records, and holds nothing that could be presented', async () => {
-  const { of, dataDir } = await setUp();
+  const { of, dataDir, database } = await setUp();
+  await database.transaction((manager) => manager.insert(authorityTable, { trustDomain: 'example.org', sequence: 0 }));
   const records = {
     AuthorizationCode: { jti: 'secret-code', clientId: 'app' },
     RefreshToken: { jti: 'secret-refresh', clientId: 'app' },
