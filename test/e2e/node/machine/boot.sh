@@ -1,7 +1,6 @@
 # boot.sh ipv4|ipv6: starts a cluster of one node inside the fence, and prints "ready" once it can run pods.
 # /shared then has api.sock, which leads to the API server, and the ca.crt and token with which to use it.
 set -euo pipefail
-LIFETIME_SECONDS=3600
 VOLUMES=24
 
 if [ "$1" = ipv6 ]; then
@@ -136,4 +135,4 @@ volumes | kubectl create --filename - >/dev/null
 wait_until kubectl wait --for=condition=Ready --timeout=0 node/node
 wait_until kubectl get serviceaccount/default
 echo ready
-timeout --foreground $LIFETIME_SECONDS cat >/dev/null
+cat >/dev/null

@@ -61,4 +61,4 @@ hostname node
 
 dropped=-sys_module,-sys_time,-sys_boot,-sys_rawio
 exec env -i PATH=/opt/bin:/usr/sbin:/usr/bin HOME=/root setpriv --bounding-set $dropped --inh-caps $dropped \
-  catatonit -- bash /opt/node/boot.sh "$family"
+  catatonit -- timeout --foreground 1h bash /opt/node/boot.sh "$family"
