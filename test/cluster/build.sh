@@ -8,7 +8,7 @@ open_cache cluster < <(cat build.sh go.mod go.sum main.go)
 
 if [ ! -x "$folder/cluster" ]; then
   require_go 'the test cluster'
-  echo "Building the test cluster into $folder. The first build takes about ten minutes." >&2
+  echo "Building the test cluster into $folder. The first build takes about 25 minutes of processor time." >&2
   version=$(go list -m -f '{{.Version}}' k8s.io/kubernetes)
   IFS=. read -r major minor _ <<<"${version#v}"
   stamp=k8s.io/component-base/version
