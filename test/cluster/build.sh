@@ -4,7 +4,7 @@ set -euo pipefail
 cd "$(dirname "$0")"
 source ../cache.sh
 
-open_cache cluster < <(cat build.sh go.mod go.sum main.go)
+open_cache cluster < <(cat build.sh go.mod go.sum main.go kubectl/main.go)
 
 if [ ! -x "$folder/cluster" ]; then
   require_go 'the test cluster'
@@ -13,11 +13,12 @@ if [ ! -x "$folder/cluster" ]; then
   IFS=. read -r major minor _ <<<"${version#v}"
   stamp=k8s.io/component-base/version
   # Without inlining and debug data, and with fewer collections, it compiles sooner. No test depends on its speed.
-  CGO_ENABLED=0 GOGC=400 go build -o "$folder/partial" -gcflags 'all=-l -dwarf=false' \
-    -ldflags "-s -w -X $stamp.gitVersion=$version -X $stamp.gitMajor=$major -X $stamp.gitMinor=$minor"
-  for name in etcd kube-{apiserver,controller-manager,scheduler,proxy} kubelet kubectl helm; do
+  CGO_ENABLED=0 GOGC=400 go build -o "$folder/partial/" -gcflags 'all=-l -dwarf=false' \
+    -ldflags "-s -w -X $stamp.gitVersion=$version -X $stamp.gitMajor=$major -X $stamp.gitMinor=$minor" . ./kubectl
+  for name in etcd kube-{apiserver,controller-manager,scheduler,proxy} kubelet helm; do
     ln -sf cluster "$folder/$name"
   done
-  mv "$folder/partial" "$folder/cluster"
+  mv "$folder"/partial/{kubectl,cluster} "$folder"
+  rmdir "$folder/partial"
 fi
 echo "$folder"

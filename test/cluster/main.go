@@ -1,4 +1,4 @@
-// Command cluster is the parts of Kubernetes, and Helm, in one binary. The name it is run under chooses among them.
+// Command cluster is the servers of Kubernetes, and Helm, in one binary. The name it is run under chooses among them.
 package main
 
 import (
@@ -12,8 +12,6 @@ import (
 	helm "helm.sh/helm/v4/pkg/cmd"
 	"helm.sh/helm/v4/pkg/kube"
 	"k8s.io/component-base/cli"
-	kubectl "k8s.io/kubectl/pkg/cmd"
-	"k8s.io/kubectl/pkg/cmd/util"
 	apiserver "k8s.io/kubernetes/cmd/kube-apiserver/app"
 	controllers "k8s.io/kubernetes/cmd/kube-controller-manager/app"
 	proxy "k8s.io/kubernetes/cmd/kube-proxy/app"
@@ -35,8 +33,6 @@ func main() {
 		serve(proxy.NewProxyCommand())
 	case "kubelet":
 		serve(kubelet.NewKubeletCommand(context.Background()))
-	case "kubectl":
-		util.CheckErr(cli.RunNoErrOutput(kubectl.NewDefaultKubectlCommand()))
 	case "helm":
 		runHelm()
 	default:
