@@ -59,8 +59,8 @@
   {{- end }}
 
   {{- /* An issuer that has published a bundle would refuse to start with another trust domain. */}}
-  {{- $installed := dig "data" "KEYBOUND_TRUST_DOMAIN" .trustDomain (lookup "v1" "ConfigMap" "keybound-system" "keybound-issuer-settings") }}
-  {{- if and (ne $installed .trustDomain) (lookup "v1" "ConfigMap" "keybound-system" "keybound-issuer-bundle") }}
+  {{- $installed := dig "data" "trust-domain" .trustDomain (lookup "v1" "ConfigMap" "keybound-system" "keybound-issuer-bundle") }}
+  {{- if ne $installed .trustDomain }}
     {{- fail (printf "trustDomain is %s in this cluster, and only a purge changes it" $installed) }}
   {{- end }}
 

@@ -66,8 +66,11 @@ describe.skipIf(TestCluster.external)('on an API server', () => {
 
   test('the trust domain can be corrected until the issuer has published a bundle', async () => {
     expect(await install({ trustDomain: 'example.com' })).toMatchObject(accepted);
-    await cluster.kubectl(['create', 'configmap', 'keybound-issuer-bundle', '--namespace=keybound-system']);
-    expect(await install({})).toMatchObject(refusal('trustDomain is example.com in this cluster'));
+    const bundle = ['configmap', 'keybound-issuer-bundle', '--namespace=keybound-system'];
+    await cluster.kubectl(['create', ...bundle, '--from-literal=trust-domain=example.org']);
+    const refused = refusal('trustDomain is example.org in this cluster');
+    expect(await install({ trustDomain: 'example.com' })).toMatchObject(refused);
+    expect(await install({})).toMatchObject(accepted);
   });
 
   test('an overlay of the first release, on PostgreSQL with login, upgrades what that release installed', async () => {

@@ -1,4 +1,5 @@
 import { randomBytes } from 'node:crypto';
+import { isDeepStrictEqual } from 'node:util';
 import { StartError } from '@keybound/daemon';
 import type { KubernetesClient, ObjectName } from '@keybound/kubernetes';
 import { Inject, Injectable, type OnApplicationShutdown, type OnModuleInit } from '@nestjs/common';
@@ -48,17 +49,22 @@ export class ClusterApi implements OnModuleInit, OnApplicationShutdown {
 
   /**
    * Creates or corrects the ConfigMap, and writes nothing if it is right. `wanted` is asked after the read, and the write
-   * fails if another came in between, so older roots never replace newer ones.
+   * fails if another came in between, so older roots never replace newer ones. The chart reads the trust domain there, to refuse
+   * an install with another.
    */
-  async publishBundle(name: ObjectName, wanted: (held: string | undefined) => Promise<string>): Promise<void> {
+  async publishBundle(
+    name: ObjectName,
+    trustDomain: string,
+    wanted: (held: string | undefined) => Promise<string>,
+  ): Promise<void> {
     const { client, CONFIG_MAPS, isStatus } = this.api;
     for (let attempt = 1; ; attempt++) {
       const existing = await client.get(CONFIG_MAPS, name);
-      const held = existing?.data?.['ca.crt'];
-      const data = { ...existing?.data, 'ca.crt': await wanted(held) };
+      const held = existing?.data;
+      const data = { ...held, 'ca.crt': await wanted(held?.['ca.crt']), 'trust-domain': trustDomain };
       try {
         if (!existing) await client.create(CONFIG_MAPS, name.namespace, { metadata: name, data });
-        else if (held !== data['ca.crt']) await client.replace(CONFIG_MAPS, { ...existing, data });
+        else if (!isDeepStrictEqual(held, data)) await client.replace(CONFIG_MAPS, { ...existing, data });
         return;
       } catch (error) {
         // Every replica publishes a change at the same moment.

@@ -19,7 +19,7 @@ export class BundleCopies implements OnApplicationBootstrap, OnModuleDestroy {
   private readonly copies: BundleCopy[];
 
   constructor(
-    @Inject(SETTINGS) { dataDir, bundleConfigMap }: IssuerSettings,
+    @Inject(SETTINGS) { dataDir, bundleConfigMap, trustDomain }: IssuerSettings,
     @Inject(CLOCK) clock: Clock,
     @Inject(LOG) log: Logger,
     private readonly authority: Authority,
@@ -32,7 +32,7 @@ export class BundleCopies implements OnApplicationBootstrap, OnModuleDestroy {
     this.copies = [this.file];
     if (bundleConfigMap) {
       const warning = `the ConfigMap ${bundleConfigMap.namespace}/${bundleConfigMap.name} may be stale`;
-      const write = () => this.writeConfigMap(bundleConfigMap);
+      const write = () => this.writeConfigMap(bundleConfigMap, trustDomain.name);
       this.copies.push(new BundleCopy({ warning, write, recheckMs: MINUTE }, clock, log));
     }
     for (const copy of this.copies) health.add('bundle', () => degraded(copy.problem));
@@ -61,8 +61,8 @@ export class BundleCopies implements OnApplicationBootstrap, OnModuleDestroy {
     if (held?.toString() !== this.pem) await replaceFile(path, this.pem);
   }
 
-  private writeConfigMap(name: ObjectName): Promise<void> {
-    return this.cluster.publishBundle(name, async (held) => {
+  private writeConfigMap(name: ObjectName, trustDomain: string): Promise<void> {
+    return this.cluster.publishBundle(name, trustDomain, async (held) => {
       // Replicas share the ConfigMap, and one that is behind must not put back a root that another has dropped.
       if (held !== this.pem && this.database.isShared) await this.authority.reload();
       return this.pem;
