@@ -133,7 +133,9 @@ test('a lost database stops the start until it is restored, or until bundle.pem 
   const loseDatabase = async () => {
     await issuer.stop();
     rmSync(join(issuer.dataDir, 'keybound.db'));
-    const stderr = expect.stringMatching(/database is empty.*keybound restore.*new authority.*delete .*bundle.pem/);
+    const stderr = expect.stringMatching(
+      /database is empty.*uses SQLite in.*keybound restore.*new authority.*delete .*bundle.pem/,
+    );
     expect(await startOn(issuer.dataDir)).toMatchObject({ status: 1, stderr });
   };
   const original = roots();
