@@ -24,7 +24,10 @@ async function call(): Promise<boolean> {
 function explain(error: unknown): string {
   if (!(error instanceof Error)) return String(error);
   const causes: unknown[] = error instanceof AggregateError ? error.errors : [error.cause];
-  return [error.message, ...causes.filter(Boolean).map(explain)].filter(Boolean).join(': ');
+  const reasons = causes.filter(Boolean).map(explain);
+  // gRPC's error says again what the issuer's refusal said.
+  const news = reasons.filter((reason) => !error.message || !reason.endsWith(error.message));
+  return [error.message, ...news].filter(Boolean).join(': ');
 }
 
 while (!(await call())) await setTimeout(1000);
