@@ -30,6 +30,9 @@ async function evaluate(namespace: string, pod: string, code: string) {
   return JSON.parse((await cluster.kubectl([namespace, 'exec', pod, '--', ...node])).stdout);
 }
 
+const issuersTtl = () =>
+  evaluate(SYSTEM, 'keybound-issuer-0', 'console.log(JSON.stringify(process.env.KEYBOUND_SVID_TTL))');
+
 beforeAll(async () => {
   cluster = await TestCluster.withNode();
   // It must also succeed where nothing is installed.
@@ -103,8 +106,7 @@ test('the wait of an upgrade fails while the issuer crash-loops, and a corrected
 
   await helm(`${upgrade}=30m`);
   await manual('Upgrade with Helm');
-  const ttl = await evaluate(SYSTEM, 'keybound-issuer-0', 'console.log(JSON.stringify(process.env.KEYBOUND_SVID_TTL))');
-  expect({ ttl, roots: await publishedRoots(cluster) }).toEqual({ ttl: '30m', roots });
+  expect({ ttl: await issuersTtl(), roots: await publishedRoots(cluster) }).toEqual({ ttl: '30m', roots });
 });
 
 test("uninstalling keeps the CA and the teams' resources, and a new install serves with them", async () => {
@@ -113,7 +115,10 @@ test("uninstalling keeps the CA and the teams' resources, and a new install serv
   await expectUninstalled(cluster);
   expect(await kept(cluster)).toEqual(before);
 
-  await manual('Install with Helm');
+  const mistyped = await helm(`install keybound ${CHART} --set trustDomain=example.com`, true);
+  expect(mistyped.stderr).toContain('trustDomain is example.org in this cluster');
+  await manual('Install again with Helm');
+  expect(await issuersTtl()).toBe('30m');
   await cluster.kubectl([SHOP, 'delete', 'pods', '--all']);
   await eventually(async () => {
     const logs = await logsOf(SHOP, '--selector=app');

@@ -149,9 +149,7 @@ test('a new authority is made when it is asked for, and each kind of pod is serv
 });
 
 test('the authority moves to three issuers on PostgreSQL, and is backed up there', async () => {
-  const stringData = { url: await startPostgres(cluster) };
-  const metadata = { name: 'keybound-database', namespace: 'keybound-system' };
-  await cluster.apply({ apiVersion: 'v1', kind: 'Secret', metadata, stringData });
+  await steps(['From SQLite to PostgreSQL'], { KEYBOUND_DATABASE_URL: await startPostgres(cluster) });
   const before = await roots();
 
   await steps(['Stop the issuer', 'Take the last backup', 'Switch the installation']);
@@ -162,4 +160,8 @@ test('the authority moves to three issuers on PostgreSQL, and is backed up there
   expect(await keybound('status')).toMatchObject({ status: 0 });
   await newPodServed();
   expect(await roots()).toBe(before);
+
+  await steps(['Delete the old copies']);
+  const { items } = await cluster.get('persistentvolumeclaims', SYSTEM);
+  expect(items.map(({ metadata }) => metadata.name)).toEqual(['keybound-backups']);
 });
