@@ -4,6 +4,7 @@ import { readText } from '@keybound/files';
 import { createCsr, generateKeyPair, type SvidFiles } from '@keybound/pki';
 import { AdminServiceService, IssuerChannel, SvidServiceService, TokenServiceService } from '@keybound/protocol';
 import { Bundle, credentialOf, parseCertificates, X509Svid, type Credential } from '@keybound/spiffe';
+import { freePort } from './free-port.js';
 import { httpsRequest, type HttpsOptions, type HttpsResponse } from './https-request.js';
 import { KEYBOUND_BIN, scratchFolder, TestProcess, type Outcome } from './processes.js';
 
@@ -16,7 +17,6 @@ export interface TestIssuerOptions {
 }
 
 const API_VERSION = 'keybound.dev/v1alpha1';
-const ANY_PORT = '127.0.0.1:0';
 
 /** Workloads are written `namespace/service-account` in tests. */
 export function workloadId(workload: string, trustDomain = 'example.org'): string {
@@ -47,11 +47,11 @@ export class TestIssuer {
   /** The path of its bundle.pem. */
   readonly trustBundle: string;
   /** `host:port` of each listener. They stay the same across restarts. */
-  address = ANY_PORT;
-  httpsAddress = ANY_PORT;
-  opsAddress = ANY_PORT;
+  address = '';
+  httpsAddress = '';
+  opsAddress = '';
   /** The listener for browsers, which is open only with `--login-issuer`. */
-  loginAddress = ANY_PORT;
+  loginAddress = '';
   url = '';
   loginUrl = '';
   process!: TestProcess;
@@ -70,6 +70,9 @@ export class TestIssuer {
 
   /** Starts it again after {@link stop}, with other flags if given. */
   async start(args = this.options.args ?? []): Promise<void> {
+    for (const listener of ['address', 'httpsAddress', 'opsAddress', 'loginAddress'] as const) {
+      this[listener] ||= `127.0.0.1:${await freePort()}`;
+    }
     const flags = [
       ...['--data-dir', this.dataDir, '--trust-domain', this.options.trustDomain ?? 'example.org'],
       ...['--grpc-listen', this.address, '--https-listen', this.httpsAddress, '--ops-listen', this.opsAddress],

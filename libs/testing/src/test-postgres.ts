@@ -3,7 +3,8 @@ import { randomBytes } from 'node:crypto';
 import { chownSync, existsSync, readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { eventually } from './eventually.js';
-import { freePort, run, scratchFolder, TestProcess } from './processes.js';
+import { freePort } from './free-port.js';
+import { run, scratchFolder, TestProcess } from './processes.js';
 import type { TestIssuerOptions } from './test-issuer.js';
 
 const VERSIONS = '/usr/lib/postgresql';

@@ -1,6 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { eventually } from './eventually.js';
-import { freePort, run, scratchFolder, TestProcess } from './processes.js';
+import { freePort } from './free-port.js';
+import { run, scratchFolder, TestProcess } from './processes.js';
 
 /** A Redis of the test's own, on loopback, from Debian's `redis-server` package. */
 export class TestRedis {

@@ -117,14 +117,14 @@ test('with your own CA, a date past its end stops the issuer only for as long as
 });
 
 async function storeOfFirstRelease(...offsets) {
-  const clock = new WrongClock();
-  const first = await released.testing.TestIssuer.start({ env: clock.env });
+  const first = await released.testing.TestIssuer.start();
   onTestFinished(() => first.stop('SIGKILL'));
   const roots = await first.roots();
   for (const offsetMs of offsets) {
     await first.stop();
-    clock.set(offsetMs);
-    await first.start();
+    const { env } = new WrongClock(offsetMs);
+    const later = await released.testing.TestIssuer.start({ dataDir: first.dataDir, env });
+    await later.stop();
   }
   await first.stop();
   return { dataDir: first.dataDir, roots };

@@ -1,7 +1,7 @@
 // The current issuer and agent take over what the released ones stored, while workloads of both versions run.
 import { SvidServiceService } from '@keybound/protocol';
 import { createCsr } from '@keybound/pki';
-import { eventually, workloadId, workloadIdentity } from '@keybound/testing';
+import { freePort, eventually, workloadId, workloadIdentity } from '@keybound/testing';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { cli, Mesh, PATIENCE_MS, startAgent } from './mesh.js';
 import { current, released } from './versions.js';
@@ -19,7 +19,9 @@ async function join(target, joinToken: string) {
 const fingerprints = async (target) => (await target.roots()).map(({ fingerprint256 }) => fingerprint256);
 
 beforeAll(async () => {
-  const old = await released.testing.TestIssuer.start();
+  const [address, httpsAddress] = [`127.0.0.1:${await freePort()}`, `127.0.0.1:${await freePort()}`];
+  const old = Object.assign(new released.testing.TestIssuer({}), { address, httpsAddress });
+  await old.start();
   mesh = new Mesh(old);
   // Long enough that no restart outlasts a certificate.
   await mesh.start(released, '1h');
@@ -41,8 +43,7 @@ beforeAll(async () => {
 
   // Killed, so that its last commits are only in SQLite's log.
   await old.stop('SIGKILL');
-  const { dataDir, address, httpsAddress } = old;
-  issuer = Object.assign(new current.testing.TestIssuer({ dataDir }), { address, httpsAddress });
+  issuer = Object.assign(new current.testing.TestIssuer({ dataDir: old.dataDir }), { address, httpsAddress });
   await issuer.start();
 });
 
