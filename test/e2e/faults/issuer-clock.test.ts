@@ -120,13 +120,12 @@ async function storeOfFirstRelease(...offsets) {
   const first = await released.testing.TestIssuer.start();
   onTestFinished(() => first.stop('SIGKILL'));
   const roots = await first.roots();
+  await first.stop();
   for (const offsetMs of offsets) {
-    await first.stop();
     const { env } = new WrongClock(offsetMs);
     const later = await released.testing.TestIssuer.start({ dataDir: first.dataDir, env });
     await later.stop();
   }
-  await first.stop();
   return { dataDir: first.dataDir, roots };
 }
 
