@@ -27,6 +27,8 @@ const STRESSES: Loaders<Outcome> = {
 /** They take no options, and are only printed. */
 const TABLES: Loaders<Row[]> = {
   revocation: () => import('./revocation.js'),
+  policy: () => import('./policy.js'),
+  'sdk-tokens': () => import('./sdk-tokens.js'),
   agent: () => import('./agent.js'),
   operator: () => import('./operator.js'),
   cluster: () => import('./cluster.js'),

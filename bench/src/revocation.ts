@@ -1,15 +1,15 @@
 import { randomUUID } from 'node:crypto';
 import { setTimeout } from 'node:timers/promises';
 import { RevocationServiceService } from '@keybound/protocol';
-import { accessPolicy, eventually, TestIssuer, workloadId, workloadIdentity } from '@keybound/testing';
-import { createVerifier, VerificationError, type IncomingRequest, type Verifier } from '@keybound/verify';
+import { accessPolicy, TestIssuer, workloadId, workloadIdentity } from '@keybound/testing';
+import type { Verifier } from '@keybound/verify';
 import { decodeJwt } from 'jose';
 import { serverSideOf } from './connection.js';
+import { connectVerifiers, VERIFIERS, watchFor } from './fleet.js';
 import { pin, residentMegabytes } from './processes.js';
 import { count, milliseconds, percentile, type Row } from './report.js';
 
 const [CALLER, SERVICE] = ['shop/checkout', 'billing/payments'];
-const VERIFIERS = 1000;
 const ROUNDS = 20;
 const ENTRIES = 1000;
 
@@ -31,13 +31,7 @@ export async function measure(): Promise<Row[]> {
     await issuer.apply(...entries);
     const [{ credential, bundle }, service] = [await issuer.mint(CALLER), await issuer.mint(SERVICE)];
     const socket = await serverSideOf(service.credential, credential, bundle);
-    const options = { issuer: issuer.address, trustBundle: issuer.trustBundle, audience: workloadId(SERVICE) };
-    while (verifiers.length < VERIFIERS) {
-      verifiers.push(...(await Promise.all(Array.from({ length: 20 }, () => createVerifier(options)))));
-    }
-    await eventually(() => {
-      if (!verifiers.every(({ ready }) => ready)) throw new Error('not every verifier has reached the issuer');
-    });
+    await connectVerifiers(verifiers, issuer, workloadId(SERVICE));
     pin(issuer.process.pid, 0);
     pin(process.pid, 1);
 
@@ -45,7 +39,7 @@ export async function measure(): Promise<Row[]> {
     for (let round = 0; round < ROUNDS; round++) {
       const token = await issuer.token(credential, SERVICE);
       const request = { rawHeaders: ['Authorization', `Bearer ${token}`], socket };
-      const watches = await Promise.all(verifiers.map((verifier) => watchFor(verifier, request)));
+      const watches = await Promise.all(verifiers.map((verifier) => watchFor(verifier, request, 'revoked')));
       await setTimeout(200);
       const start = performance.now();
       const target = { $case: 'jti', value: decodeJwt(token).jti ?? '' } as const;
@@ -67,15 +61,4 @@ export async function measure(): Promise<Row[]> {
     for (const verifier of verifiers) verifier.close();
     await issuer.stop();
   }
-}
-
-/** Admits the request. `refusedAt` is when the verifier has ended the work that it began, and refused it anew. */
-async function watchFor(verifier: Verifier, request: IncomingRequest): Promise<{ refusedAt: Promise<number> }> {
-  const caller = await verifier.verify(request);
-  const refusedAt = new Promise((resolve) => verifier.watch(caller, resolve)).then(async () => {
-    const outcome = await verifier.verify(request).catch((error: unknown) => error);
-    if (outcome instanceof VerificationError && outcome.code === 'revoked') return performance.now();
-    throw new Error('a verifier did not refuse the token as revoked');
-  });
-  return { refusedAt };
 }

@@ -24,7 +24,7 @@ rules:
       - audiencealiases
       - oauthclients
       - clusterworkloadidentities
-    verbs: [list, watch]
+    verbs: [get, list, watch]
   - apiGroups: [keybound.dev]
     resources:
       - workloadidentities/status

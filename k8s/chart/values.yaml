@@ -17,6 +17,8 @@ image:
 issuer:
   # More than one needs postgres.secretName.
   replicas: 1
+  # Certificates of 2h and tokens of 80m, with which workloads outlast an issuer that is away for 30 minutes.
+  longLifetimes: true
   # Any other setting of the issuer, by its variable, such as KEYBOUND_SVID_TTL: 30m.
   settings: {}
   # A Secret whose keys are such variables, for those that hold a password.

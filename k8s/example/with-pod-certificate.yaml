@@ -51,3 +51,5 @@ spec:
                   credentialBundlePath: credentialbundle.pem
               # Not by name: the kubelet caches a named bundle for five minutes, even after its root has been replaced.
               - clusterTrustBundle: { signerName: keybound.dev/svid, labelSelector: {}, path: ca.crt }
+              # With it, a container can restart while the issuer is away.
+              - configMap: { name: keybound-trust-bundle, optional: true, items: [{ key: feed.json, path: feed.json }] }

@@ -44,4 +44,8 @@ spec:
             - { name: keybound, mountPath: /var/run/secrets/keybound.dev, readOnly: true }
       volumes:
         - name: keybound
-          secret: { secretName: reports-tls }
+          projected:
+            sources:
+              - secret: { name: reports-tls }
+              # With it, the pod can start while the issuer is away.
+              - configMap: { name: keybound-trust-bundle, optional: true, items: [{ key: feed.json, path: feed.json }] }

@@ -87,6 +87,7 @@ const values = {
   issuer: all(
     { replicas: is.integer(0, 100) },
     {
+      longLifetimes: is.boolean,
       settings: settings(issuerSettings, ISSUERS_OWN),
       settingsSecretName: is.optionalName,
       volumes: listOf({ ...is.anyObject, required: ['name'] }),

@@ -20,7 +20,7 @@ export async function firstContact(settings: Settings, options: Options): Promis
   const unsubscribe = options.errors.subscribe((cause) => {
     unrecognised = isUnrecognisedServer(cause) ? unrecognised + 1 : 0;
     if (unrecognised < MAX_UNRECOGNISED) return;
-    const roots = options.saved?.roots ? 'the roots in --state-dir' : `the roots in ${settings.trustBundle}`;
+    const roots = `the roots in ${settings.stateDir === undefined ? '' : '--state-dir or '}${settings.trustBundle}`;
     const advice = `check --issuer, or replace ${settings.trustBundle} with the issuer's current bundle.pem`;
     givingUp.abort(new StartError(`the server at ${settings.issuer} is not under ${roots}; ${advice}`, { cause }));
   });

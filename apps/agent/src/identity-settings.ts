@@ -15,8 +15,8 @@ export function identitySettings(settings: AgentSettings, pod = new PodMount()):
   try {
     // No other variables: those meant for the workload, such as SPIFFE_ENDPOINT_SOCKET, would lead the agent to itself.
     return resolveOptions(
-      { issuer, trustBundle, ...proof, startTimeoutMs },
-      { KEYBOUND_FEDERATED_ISSUERS: settings.federatedIssuers },
+      { issuer, trustBundle, ...proof, startTimeoutMs, stateDir: settings.stateDir },
+      { KEYBOUND_FEDERATED_ISSUERS: settings.federatedIssuers, KEYBOUND_PREFETCH: settings.prefetch.join() },
     );
   } catch (cause) {
     throw new UsageError((cause as Error).message, { cause });

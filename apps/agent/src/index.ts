@@ -1,13 +1,11 @@
 import { once } from 'node:events';
-import { formatAddress, StartError, type Logger } from '@keybound/daemon/core';
-import type { SvidFiles } from '@keybound/pki';
+import { degraded, formatAddress, StartError, type Logger } from '@keybound/daemon/core';
+import { requireRoom } from '@keybound/files';
 import { ErrorReporter } from '@keybound/sdk/internal';
 import { SECOND, sleep } from '@keybound/timing';
 import { AgentState } from './agent-state.js';
 import { serveSocket } from './endpoint.js';
-import { mirrorOut, mirrorState, prepareOut, writeOnce } from './files/index.js';
-import { requireRoom } from './files/prepare-folder.js';
-import { StateFolder } from './files/state-folder.js';
+import { mirrorOut, prepareOut, writeOnce } from './files/index.js';
 import { firstContact } from './first-contact.js';
 import { identitySettings } from './identity-settings.js';
 import { garbageCollector } from './memory.js';
@@ -43,15 +41,11 @@ export async function runAgent(settings: AgentSettings, log: Logger): Promise<vo
 
 // Whatever can fail on this machine comes before the issuer is asked, because asking uses up a join token.
 async function open(settings: AgentSettings, log: Logger, keep: Keep, signal: AbortSignal): Promise<void> {
-  const { socket, socketMode, out, stateDir, opsListen } = settings;
+  const { socket, socketMode, out, opsListen } = settings;
   const identity = identitySettings(settings);
   const state = new AgentState();
   if (socket) keep(await serveSocket(socket, Number.parseInt(socketMode, 8), state, log));
   await prepareOut(settings);
-  const stateFolder = stateDir ? keep(await StateFolder.open(stateDir, identity.trustBundle)) : undefined;
-  const saved = await stateFolder?.load();
-  // A restart needs no room: it serves the socket, and says that the files are behind.
-  if (settings.joinTokenFile && !saved) for (const folder of [out, stateDir]) if (folder) await requireRoom(folder);
   const health = healthOf(state, log);
   const probes = probesOf(state, health, log);
   const ops = opsListen && formatAddress(await probes.listen(opsListen));
@@ -59,14 +53,22 @@ async function open(settings: AgentSettings, log: Logger, keep: Keep, signal: Ab
 
   const errors = new ErrorReporter();
   errors.subscribe((err) => log.warn({ err }, 'cannot refresh the identity'));
-  const onWaiting = async (files: SvidFiles) => stateFolder?.save(files).catch(errors.report);
-  const rotation = await firstContact(identity, { errors, signal, saved, onWaiting });
+  // A restart needs no room: it serves the socket, and says that the files are behind.
+  const beforeJoining = async () => (out ? requireRoom(out) : undefined);
+  const rotation = await firstContact(identity, { errors, signal, beforeJoining, mustRenew: settings.once });
+  if (rotation.state) keep(rotation.state);
   const rotator = keep(rotation.rotator);
-  const outputs = { settings, stateFolder, signal, health, log };
-  if (settings.once) return writeOnce(outputs, rotator);
-  const stateMirror = stateFolder && keep(mirrorState(stateFolder, outputs, rotation));
+  const outputs = { settings, signal, health, log };
+  if (settings.once) return writeOnce(outputs, rotation);
+  // The workload does not read the state folder, so a failure there only degrades the agent.
+  health.add('state', () => {
+    const problem = rotation.state?.problem;
+    return degraded(
+      problem && `--state-dir is behind, so a restart may need the issuer or a new join token: ${problem}`,
+    );
+  });
   const outMirror = out ? keep(mirrorOut(out, outputs, rotation)) : undefined;
-  await Promise.all([stateMirror?.update(), outMirror?.update()]);
+  await outMirror?.update();
   state.follow(rotation);
   const collect = garbageCollector();
   rotator.onChange(() => {

@@ -25,6 +25,8 @@ function identityFinding({ rotator, feed }: Rotation): Finding | undefined {
   if (!isVouchedFor) return unable('the certificate is under a root that the issuer has dropped');
   if (isEarly) return unable("the certificate is not valid yet; check this machine's clock");
   if (renewals.problem !== undefined) return degraded(`cannot renew the certificate: ${renewals.problem}`);
+  if (!feed.isLive)
+    return degraded('it has started on saved roots and revocations, and has not reached the issuer since');
   if (feed.revocations.ageMs < MINUTE) return undefined;
   return degraded(`the issuer has not confirmed its roots and revocations for over ${formatDuration(MINUTE)}`);
 }

@@ -9,9 +9,7 @@ import {
   value,
   type SettingsOf,
 } from '@keybound/daemon/settings';
-
-/** The socket in the state folder that keeps a second agent out. */
-export const STATE_LOCK = 'lock';
+import { LOCK_FILE, MAX_SOCKET_PATH_BYTES } from '@keybound/files';
 
 export const agentSettings = {
   issuer: optional(value.text('HOST:PORT'), "the issuer's gRPC listener, or a list of replicas (default: the pod's)"),
@@ -29,7 +27,14 @@ export const agentSettings = {
   reloadCommand: optional(value.text('PROGRAM'), 'after each change of --out, run this program, without a shell'),
   reloadArg: repeated(value.text('ARG'), 'an argument for that program'),
 
-  stateDir: optional(value.directory, 'where to keep the key, so that a restart needs no new join token'),
+  stateDir: optional(
+    value.directory,
+    'where to keep the key and tokens, so that a restart needs neither the issuer nor a new join token',
+  ),
+  prefetch: repeated(
+    value.text('ID'),
+    'an audience to keep a token ready for, with any scopes after it: "ID SCOPE SCOPE"',
+  ),
   federatedIssuers: optional(value.text('DOMAIN=HOST:PORT;...'), 'who gives the tokens for other trust domains'),
   opsListen: optional(value.address, 'address of /healthz, /readyz and /metrics (default: none)'),
   logLevel: defaulted(value.logLevel, 'info', 'least severity to log'),
@@ -39,16 +44,14 @@ export type AgentSettings = SettingsOf<typeof agentSettings>;
 
 /** Refuses settings that are each valid but cannot work together. */
 export function checkSettings(settings: AgentSettings): void {
-  const { socket, out, once, stateDir, joinTokenFile } = settings;
+  const { socket, out, once, stateDir } = settings;
   if (once && (!out || socket)) throw new UsageError('--once needs --out, and cannot serve a --socket');
   if (!socket && !out) throw new UsageError('give --socket PATH, --out DIR, or both');
   requireFor(settings, 'out', ['reloadPidFile', 'reloadCommand']);
   requireFor(settings, 'reloadCommand', ['reloadArg']);
-  if (stateDir && !joinTokenFile)
-    throw new UsageError('--state-dir needs --join-token-file, on a restart too; with --token-file, leave it out');
-  if (stateDir && Buffer.byteLength(join(stateDir, STATE_LOCK)) > value.MAX_SOCKET_PATH_BYTES)
+  if (stateDir && Buffer.byteLength(join(stateDir, LOCK_FILE)) > MAX_SOCKET_PATH_BYTES)
     throw new UsageError(
-      `--state-dir can have at most ${value.MAX_SOCKET_PATH_BYTES - STATE_LOCK.length - 1} bytes; give a shorter path to it`,
+      `--state-dir can have at most ${MAX_SOCKET_PATH_BYTES - LOCK_FILE.length - 1} bytes; give a shorter path to it`,
     );
   // Both write ca.crt, and the state's would replace the link that keeps it in step with the key and certificate.
   if (stateDir && out && resolve(stateDir) === resolve(out))

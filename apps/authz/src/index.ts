@@ -9,7 +9,6 @@ import {
   type Logger,
   type Service,
 } from '@keybound/daemon';
-import type { Identity } from '@keybound/sdk';
 import { allowIds } from '@keybound/spiffe';
 import { envoyServer } from './envoy.js';
 import { Judge } from './judge.js';
@@ -41,22 +40,16 @@ export async function startAuthz(settings: AuthzSettings, log: Logger): Promise<
 
 async function open(settings: AuthzSettings, log: Logger, keep: Keep): Promise<void> {
   const health = new Health().add('log', () => degraded(logOutputOf(log)?.problem));
-  const verifier = await openVerifier(settings, log, health, keep);
+  const { verifier, identity } = await openVerifier(settings, log, health, keep);
   const registry = createRegistry();
   const judge = new Judge(verifier, log, registry);
 
-  let identity: Identity | undefined;
-  const tls = async () => ({
-    identity: (identity ??= keep(await loadOwnIdentity(settings, log))),
-    allow: allowIds(...settings.proxyId.map(String)),
-  });
+  const tls = identity && { identity, allow: allowIds(...settings.proxyId.map(String)) };
   const { envoyListen, nginxListen } = settings;
   const envoy = envoyListen ? keep(await listenForEnvoy(envoyServer(judge), envoyListen, tls)) : undefined;
   const nginx = nginxListen ? keep(await listenForNginx(nginxHandler(judge), nginxListen, tls)) : undefined;
 
-  // The identity has a feed of its own, but checks go by the verifier's, and a name can be declared only once.
-  const identityMetrics = () => identity?.metrics().replace(/^.*keybound_feed_age_seconds.*\n/gm, '') ?? '';
-  const metrics = async () => (await registry.metrics()) + identityMetrics();
+  const metrics = async () => (await registry.metrics()) + (identity?.metrics() ?? '');
   health.add('identity', () =>
     unable(identity?.ready === false ? 'its own certificate is expired or revoked' : undefined),
   );
@@ -64,11 +57,4 @@ async function open(settings: AuthzSettings, log: Logger, keep: Keep): Promise<v
   const ops = formatAddress(await opsServer.listen(settings.opsListen));
   keep(opsServer);
   log.info({ audience: settings.audience, envoy: envoy?.address, nginx: nginx?.address, ops }, 'authz ready');
-}
-
-async function loadOwnIdentity({ issuer, trustBundle, svidDir, tokenFile }: AuthzSettings, log: Logger) {
-  const { loadIdentity } = await import('@keybound/sdk');
-  const identity = await loadIdentity({ issuer, trustBundle, svidDir, tokenFile });
-  identity.onError((err) => log.warn({ err }, 'cannot keep its own certificate fresh'));
-  return identity;
 }

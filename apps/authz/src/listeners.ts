@@ -13,8 +13,8 @@ export interface Listener extends Service {
   readonly address: string;
 }
 
-/** The SVID to serve with, and the proxies to admit. It is asked for only at an address. */
-export type MutualTls = () => Promise<{ readonly identity: Identity; readonly allow: Authorizer }>;
+/** The SVID to serve with, and the proxies to admit. There is one whenever an endpoint is an address. */
+export type MutualTls = { readonly identity: Identity; readonly allow: Authorizer } | undefined;
 
 const GRACE_MS = 10 * SECOND;
 const MAX_CONNECTIONS = 10_000;
@@ -28,7 +28,7 @@ export async function listenForNginx(handler: RequestListener, endpoint: Endpoin
     await listenOnSocket((server = createHttpServer(HTTP_OPTIONS, handler)), endpoint, flag);
     address = `unix:${endpoint}`;
   } else {
-    const { identity, allow } = await tls();
+    const { identity, allow } = required(tls);
     identity.secureHttpsServer((server = createHttpsServer(HTTP_OPTIONS, handler)), allow);
     address = formatAddress(await listen(server, endpoint, flag));
   }
@@ -45,7 +45,7 @@ export async function listenForEnvoy(server: Server, endpoint: Endpoint, tls: Mu
     await listenOnSocket(socket, endpoint, flag);
     return { address: `unix:${endpoint}`, close: () => drainGrpc([server], socket, GRACE_MS) };
   }
-  const { identity, allow } = await tls();
+  const { identity, allow } = required(tls);
   const bind = promisify(server.bindAsync.bind(server));
   const bindAt = (host: string) => bind(formatAddress({ ...endpoint, host }), identity.grpcServerCredentials(allow));
   // grpc-js needs a host, so this does what Node does without one.
@@ -54,4 +54,9 @@ export async function listenForEnvoy(server: Server, endpoint: Endpoint, tls: Mu
     throw new StartError(`cannot listen on ${formatAddress(endpoint)}; choose another with ${flag}`, { cause });
   });
   return { address: formatAddress({ ...endpoint, port }), close: () => drainGrpc([server], undefined, GRACE_MS) };
+}
+
+function required(tls: MutualTls): NonNullable<MutualTls> {
+  if (!tls) throw new Error('an address cannot be served without an identity');
+  return tls;
 }

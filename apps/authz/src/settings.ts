@@ -25,6 +25,10 @@ export const authzSettings = {
   issuer: optional(value.text('HOST:PORT'), "the issuer's gRPC listener, or a list of replicas (default: the pod's)"),
   trustBundle: optional(value.file, "the roots by which to recognise the issuer (default: the pod's)"),
   maxFeedAge: optional(value.duration('3s', '1d'), 'refuse requests once the list of revocations is this old'),
+  stateDir: optional(
+    value.directory,
+    "where to keep the issuer's keys and revocations, so that a restart does not need the issuer",
+  ),
 
   envoyListen: optional(endpoint, "where to serve Envoy's ext_authz gRPC API"),
   nginxListen: optional(endpoint, "where to serve nginx's auth_request"),
@@ -46,7 +50,7 @@ export const authzSettings = {
 
 export type AuthzSettings = SettingsOf<typeof authzSettings>;
 
-function servesTls({ envoyListen, nginxListen }: AuthzSettings): boolean {
+export function servesTls({ envoyListen, nginxListen }: AuthzSettings): boolean {
   return typeof envoyListen === 'object' || typeof nginxListen === 'object';
 }
 

@@ -3,11 +3,13 @@ import { UsageError } from '@keybound/daemon/settings';
 import { readText } from '@keybound/files';
 import { certificatesToPem, readCertificates, SpiffeError } from '@keybound/spiffe';
 import { systemClock } from '@keybound/timing';
+import type { Identity } from '@keybound/sdk';
 import { createVerifier, MemoryReplayStore, type DpopOptions, type Verifier } from '@keybound/verify';
-import { outsideFailuresOf, WatchedStore } from '@keybound/verify/internal';
+import { outsideFailuresOf, verifierMaker, WatchedStore } from '@keybound/verify/internal';
 import { FeedHealth } from './feed-health.js';
 import { CERTIFICATE_HEADER } from './judge.js';
-import type { AuthzSettings } from './settings.js';
+import { loadOwnIdentity } from './own-identity.js';
+import { servesTls, type AuthzSettings } from './settings.js';
 
 /** Takes something that must be closed when the program ends. */
 export type Keep = <T extends { close(): unknown }>(resource: T) => T;
@@ -23,14 +25,17 @@ const FLAGS = Object.entries({
   outsideIssuers: '--outside-issuer',
 });
 
-/** The library's own verifier, behind a proxy: it authenticates the proxy's connection for every request. */
+/**
+ * The library's own verifier, behind a proxy: it authenticates the proxy's connection for every request. To serve at an
+ * address takes an identity too, and the two then share one connection to the issuer.
+ */
 export async function openVerifier(
   settings: AuthzSettings,
   log: Logger,
   health: Health,
   keep: Keep,
-): Promise<Verifier> {
-  const { audience, issuer, trustBundle, maxFeedAge: maxFeedAgeMs, proxyId } = settings;
+): Promise<{ readonly verifier: Verifier; readonly identity: Identity | undefined }> {
+  const { audience, issuer, trustBundle, maxFeedAge: maxFeedAgeMs, stateDir, proxyId } = settings;
   const proxy = { format: 'nginx', header: CERTIFICATE_HEADER, ids: proxyId.map(String), unixSocket: true } as const;
   const feed = new FeedHealth(systemClock);
   const onError = (err: unknown) => {
@@ -40,12 +45,14 @@ export async function openVerifier(
   try {
     const dpop = settings.dpop ? await dpopOptionsOf(settings, health, keep) : undefined;
     const outsideIssuers = await outsideIssuersOf(settings);
-    const verifier = keep(
-      await createVerifier({ audience, issuer, trustBundle, maxFeedAgeMs, proxy, dpop, outsideIssuers, onError }),
-    );
+    const options = { audience, issuer, trustBundle, maxFeedAgeMs, stateDir, proxy, dpop, outsideIssuers, onError };
+    const follow = verifierMaker(options);
+    const own = servesTls(settings) ? await loadOwnIdentity(settings, log, onError) : undefined;
+    if (own) keep(own.identity);
+    const verifier = keep(own ? follow(own.feed) : await createVerifier(options));
     health.add('feed', () => feed.check(verifier));
     health.add('outside-issuers', () => outsideFailuresOf(verifier).flatMap((cause) => degraded(cause) ?? []));
-    return verifier;
+    return { verifier, identity: own?.identity };
   } catch (cause) {
     if (cause instanceof SpiffeError && cause.code === 'invalid_id')
       throw new UsageError(`--audience: ${cause.message}`);

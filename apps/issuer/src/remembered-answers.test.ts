@@ -160,7 +160,7 @@ test('a token is what jose would sign, with the key that is active now', async (
   const index = { clientNamed: () => ({}), rulesFor: () => rules };
   const policy = { index, revocations: revocable().revocations, settings: { tokenTtl: HOUR, maxTokenTtl: HOUR } };
   const surroundings = [{ value: 'https://issuer.example' }, { record() {} }, { requireForTokens() {} }];
-  const tokens = new AccessTokens(authority, policy, ...surroundings, systemClock);
+  const tokens = new AccessTokens(authority, policy, undefined, ...surroundings, systemClock);
   const audience = { id: SpiffeId.parse(workloadId('billing/payments')) };
   const text = fc.string({ unit: 'binary' });
   await fc.assert(

@@ -53,6 +53,11 @@ export const issuerSettings = {
   maxSvidTtl: defaulted(value.duration('5s', '365d'), '1d', 'longest lifetime that a WorkloadIdentity may ask for'),
   tokenTtl: defaulted(value.duration('5s', '1d'), '5m', 'lifetime of a token whose AccessPolicy gives none'),
   maxTokenTtl: defaulted(value.duration('5s', '1d'), '1h', 'longest lifetime that an AccessPolicy may ask for'),
+  policyChanges: defaulted(
+    value.oneOf('at-once', 'at-expiry'),
+    'at-once',
+    'when a change of policy reaches the tokens that have been issued',
+  ),
   ...dpopSettings,
   ...loginSettings,
 

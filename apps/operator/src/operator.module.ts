@@ -22,6 +22,7 @@ import { PodCertificateReconciler } from './pod-certificates/pod-certificate.rec
 import { ClusterResources } from './policy/cluster-resources.js';
 import { PolicySync } from './policy/policy-sync.js';
 import { PolicyReconciler } from './policy/policy.reconciler.js';
+import { RemovalGuard } from './policy/removal-guard.js';
 import { Reporter } from './policy/reporter.js';
 import { Controllers } from './runtime/controllers.js';
 import { LEASE_CLIENT, LOG, SETTINGS, type OperatorSettings } from './settings.js';
@@ -39,6 +40,7 @@ import { LEASE_CLIENT, LOG, SETTINGS, type OperatorSettings } from './settings.j
     IssuerLink,
     ClusterResources,
     PolicySync,
+    RemovalGuard,
     Reporter,
     PolicyReconciler,
     SecretKeeper,

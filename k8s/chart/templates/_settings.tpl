@@ -40,6 +40,16 @@
     {{- $_ := set $settings $name (include "keybound.text" $value) }}
   {{- end }}
 {{- end }}
+{{- /* A setting of the user's that bounds a lifetime takes that lifetime over, or the two could contradict each other. */}}
+{{- if .Values.issuer.longLifetimes }}
+  {{- if not (pick $settings "KEYBOUND_SVID_TTL" "KEYBOUND_MAX_SVID_TTL") }}
+    {{- $_ := set $settings "KEYBOUND_SVID_TTL" "2h" }}
+  {{- end }}
+  {{- if not (pick $settings "KEYBOUND_TOKEN_TTL" "KEYBOUND_MAX_TOKEN_TTL" "KEYBOUND_TOKEN_KEY_TTL") }}
+    {{- $_ := set $settings "KEYBOUND_TOKEN_TTL" "80m" }}
+    {{- $_ := set $settings "KEYBOUND_MAX_TOKEN_TTL" "80m" }}
+  {{- end }}
+{{- end }}
 {{- toJson $settings }}
 {{- end }}
 

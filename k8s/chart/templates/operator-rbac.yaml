@@ -15,7 +15,7 @@ rules:
       {{- range $plurals }}
       - {{ . }}
       {{- end }}
-    verbs: [list, watch]
+    verbs: [get, list, watch]
   - apiGroups: [keybound.dev]
     resources:
       {{- range $plurals }}

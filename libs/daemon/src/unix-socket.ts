@@ -1,7 +1,7 @@
 import { once } from 'node:events';
-import { lstat, rm } from 'node:fs/promises';
-import { connect, type Server } from 'node:net';
+import type { Server } from 'node:net';
 import { resolve } from 'node:path';
+import { removeDeadSocket } from '@keybound/files';
 import { StartError } from './service.js';
 
 /** Listens on a socket that, by default, only its user and group can open. `flag` is the setting that chose it. */
@@ -9,7 +9,7 @@ export async function listenOnSocket(server: Server, path: string, flag: string,
   // Node would take a name of digits for a port.
   const file = path.includes('/') ? path : `./${path}`;
   try {
-    await removeIfDead(file);
+    await removeDeadSocket(file);
     // A chmod afterwards would leave a moment in which another user could connect. The socket is bound synchronously.
     const umask = process.umask(0o777 & ~mode);
     try {
@@ -22,19 +22,5 @@ export async function listenOnSocket(server: Server, path: string, flag: string,
     const { code = 'unknown error' } = cause as NodeJS.ErrnoException;
     const problem = code === 'EADDRINUSE' ? 'the path is in use' : `its folder is missing or not writable (${code})`;
     throw new StartError(`cannot listen on ${resolve(path)}: ${problem}; choose another with ${flag}`, { cause });
-  }
-}
-
-// A process that is killed leaves its socket behind. A live socket, or any other file, is not ours to remove.
-async function removeIfDead(path: string): Promise<void> {
-  const stats = await lstat(path).catch(() => undefined);
-  if (!stats?.isSocket()) return;
-  const probe = connect({ path });
-  try {
-    await once(probe, 'connect');
-  } catch (error) {
-    if ((error as NodeJS.ErrnoException).code === 'ECONNREFUSED') await rm(path, { force: true });
-  } finally {
-    probe.destroy();
   }
 }

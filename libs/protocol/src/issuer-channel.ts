@@ -4,6 +4,7 @@ import { setTimeout } from 'node:timers/promises';
 import {
   ChannelCredentials,
   Client,
+  connectivityState,
   Metadata,
   type ChannelOptions,
   type MethodDefinition,
@@ -27,12 +28,14 @@ import { spiffeChannelCredentials, spiffeChannelOptions } from './spiffe-channel
 export interface IssuerEndpoint {
   /** `host:port` of the issuer's gRPC listener, or those of its replicas with commas between. */
   readonly address: string;
-  /** The roots of the issuer's own trust domain, and of no other. */
+  /** The roots of the issuer's own trust domain, and of no other. It is read for each connection, as is the next. */
   readonly roots: readonly X509Certificate[];
   /** The issuer's trust domain, if known. Roots that several domains share do not tell their issuers apart. */
   readonly trustDomain?: TrustDomain | undefined;
   /** Who is calling. Without it, the caller is anonymous. */
-  readonly credential?: Credential;
+  readonly credential?: Credential | undefined;
+  /** The place in `address` of the replica to try first. By default it is any. */
+  readonly position?: number;
 }
 
 const DEFAULT_TIMEOUT_MS = 10_000;
@@ -41,6 +44,8 @@ const LEAST_ATTEMPTS = 5;
 const PAUSE_MS = 20;
 // A machine that has died refuses nothing. This is how long it gets when there is another address to try.
 const CONNECT_PATIENCE_MS = 2000;
+// The same for a request on a kept connection, before it is sent again on a new one.
+const KEPT_PATIENCE_MS = 2000;
 const OPTIONS: ChannelOptions = {
   'grpc.enable_http_proxy': 0,
   'grpc.enable_channelz': 0,
@@ -63,19 +68,24 @@ export class IssuerChannel {
   private constructor(
     private readonly replicas: Replicas,
     private readonly attempts: number,
+    private readonly keptPatienceMs = Infinity,
   ) {}
 
   /** Over TLS. The server must hold the issuer's SPIFFE ID: no workload under the same roots can stand in for it. */
-  static remote({ address, roots, trustDomain, credential }: IssuerEndpoint): IssuerChannel {
-    const bundles: BundleSource = { bundleFor: (claimed) => new Bundle(claimed, roots) };
-    const isIssuer = (id: SpiffeId) => id.equals(SpiffeId.ofIssuer(trustDomain ?? id.trustDomain));
-    const credentials = spiffeChannelCredentials(clientTlsOptions(credential, roots), (certificate) => {
-      authenticateServer(certificate, bundles, isIssuer, Date.now());
-    });
-    const addresses = splitAddresses(address);
-    const connect = (target: string) =>
-      new Client(target, credentials, { ...OPTIONS, ...spiffeChannelOptions(target) });
-    return new IssuerChannel(new Replicas(addresses, connect), Math.max(addresses.length + 1, LEAST_ATTEMPTS));
+  static remote(endpoint: IssuerEndpoint, { isKept = false } = {}): IssuerChannel {
+    const addresses = splitAddresses(endpoint.address);
+    const connect = (target: string) => {
+      const isClosed = () => client.getChannel().getConnectivityState(false) === connectivityState.SHUTDOWN;
+      const client: Client = new Client(target, credentialsFor(endpoint, isClosed), {
+        ...OPTIONS,
+        ...spiffeChannelOptions(target),
+      });
+      return client;
+    };
+    // Without a certificate the request may hold a join token, which the first attempt could still use up.
+    const keptPatienceMs = isKept && endpoint.credential ? KEPT_PATIENCE_MS : Infinity;
+    const attempts = Math.max(addresses.length + 1, LEAST_ATTEMPTS);
+    return new IssuerChannel(new Replicas(addresses, connect, endpoint.position), attempts, keptPatienceMs);
   }
 
   /** As the local administrator, through the socket in the issuer's data folder. */
@@ -83,6 +93,16 @@ export class IssuerChannel {
     const options = { ...OPTIONS, 'grpc.use_local_subchannel_pool': 1 };
     const connect = (path: string) => new Client(`unix:${path}`, ChannelCredentials.createInsecure(), options);
     return new IssuerChannel(new Replicas([adminSocketPath(dataDir)], connect), 1);
+  }
+
+  /** The place of the replica in use among the addresses. */
+  get position(): number {
+    return this.replicas.position;
+  }
+
+  /** Whether a stream is on the connection that calls take. */
+  get isWatched(): boolean {
+    return this.replicas.isWatched;
   }
 
   /**
@@ -105,9 +125,10 @@ export class IssuerChannel {
       try {
         const hasFallback = attempt < this.replicas.addresses.length;
         if (hasFallback && (await this.isSilent(link, Math.min(CONNECT_PATIENCE_MS, leftMs() / 2)))) continue;
-        // A replica that hangs must leave time for the next.
-        const patienceMs = hasFallback && isRepeatable(method) ? leftMs() / 2 : leftMs();
-        return await this.send(link, method, request, patienceMs, metadata && (await metadata()));
+        const patienceMs = isRepeatable(method) ? this.patienceFor(attempt, link, leftMs()) : leftMs();
+        const response = await this.send(link, method, request, patienceMs, metadata && (await metadata()));
+        link.hasAnswered = true;
+        return response;
       } catch (error) {
         if (!(error instanceof IssuerError) || !isReplicaFault(error)) throw error;
         this.replicas.giveUp(link);
@@ -127,9 +148,10 @@ export class IssuerChannel {
     method: MethodDefinition<Request, Response>,
     request: NoInfer<Request>,
     signal: AbortSignal,
+    attempts = this.replicas.addresses.length,
   ): AsyncGenerator<Response> {
     for (let attempt = 1, hasBegun = false; !signal.aborted; attempt++) {
-      const hasFallback = attempt < this.replicas.addresses.length;
+      const hasFallback = attempt < attempts;
       const link = this.link();
       const leave = link.enter();
       let wasRefused = false;
@@ -139,7 +161,7 @@ export class IssuerChannel {
           throw this.unreachable('it did not answer');
         }
         for await (const message of this.receive(link, method, request, signal)) {
-          hasBegun = true;
+          hasBegun = link.hasAnswered = link.isWatched = true;
           yield message;
         }
         return;
@@ -149,6 +171,7 @@ export class IssuerChannel {
       } finally {
         // Even if its reader ended the stream, the next had better start elsewhere: this replica may be behind.
         if (!wasRefused) this.replicas.giveUp(link);
+        link.isWatched = false;
         leave();
       }
     }
@@ -162,6 +185,12 @@ export class IssuerChannel {
   private link(): Link {
     if (this.replicas.isClosed) throw this.unreachable('the connection has been closed');
     return this.replicas.current;
+  }
+
+  // A replica that hangs must leave time for the next. One that is only slow gets longer at the second attempt.
+  private patienceFor(attempt: number, link: Link, leftMs: number): number {
+    const shareMs = attempt < this.replicas.addresses.length ? leftMs / 2 : leftMs;
+    return attempt === 1 && link.hasAnswered ? Math.min(shareMs, this.keptPatienceMs) : shareMs;
   }
 
   private async isSilent(link: Link, patienceMs: number, signal?: AbortSignal): Promise<boolean> {
@@ -217,4 +246,17 @@ export class IssuerChannel {
   private unreachable(reason: string): IssuerError {
     return new IssuerError('unreachable', `cannot reach the issuer at ${this.address}: ${reason}`, true);
   }
+}
+
+function credentialsFor(
+  { roots, trustDomain, credential }: IssuerEndpoint,
+  isClosed: () => boolean,
+): ChannelCredentials {
+  const bundles: BundleSource = { bundleFor: (claimed) => new Bundle(claimed, roots) };
+  const isIssuer = (id: SpiffeId) => id.equals(SpiffeId.ofIssuer(trustDomain ?? id.trustDomain));
+  return spiffeChannelCredentials(clientTlsOptions(credential, roots), (certificate) => {
+    // A channel that is closed after a failure still makes one more attempt, and grpc-js would leave that open.
+    if (isClosed()) throw new Error('the connection has been closed');
+    authenticateServer(certificate, bundles, isIssuer, Date.now());
+  });
 }

@@ -2,18 +2,16 @@ import { randomInt } from 'node:crypto';
 import { connectivityState, type Client } from '@grpc/grpc-js';
 import { waitFor } from '@keybound/timing';
 
-// Channels come and go, and each would otherwise have to learn again which address is dead.
-const preferred = new Map<string, number>();
-
 /** A connection to one address. It closes once it has been given up and its last user has left. */
 export class Link {
+  /** Whether the issuer has answered on it. Such a connection can die, or its replica freeze, without a sign. */
+  hasAnswered = false;
+  /** Whether a stream has begun on it. */
+  isWatched = false;
   private users = 0;
   private isAbandoned = false;
 
-  constructor(
-    readonly client: Client,
-    readonly position: number,
-  ) {}
+  constructor(readonly client: Client) {}
 
   /** Resolves to false if the address has neither accepted nor refused the connection in that time. */
   async answersWithin(patienceMs: number, signal?: AbortSignal): Promise<boolean> {
@@ -44,7 +42,7 @@ export class Link {
   }
 }
 
-/** The addresses of one issuer. A process starts with any of them, and stays with it until it fails. */
+/** The addresses of one issuer. A channel stays with one of them until it fails. */
 export class Replicas {
   private link: Link | undefined;
   private closed = false;
@@ -52,17 +50,20 @@ export class Replicas {
   constructor(
     readonly addresses: readonly string[],
     private readonly connect: (address: string) => Client,
+    /** That of the address in use, or of the next to try. */
+    public position = randomInt(addresses.length),
   ) {}
 
   get isClosed(): boolean {
     return this.closed;
   }
 
+  get isWatched(): boolean {
+    return this.link?.isWatched ?? false;
+  }
+
   get current(): Link {
-    if (this.link) return this.link;
-    const position = preferred.get(this.addresses.join()) ?? randomInt(this.addresses.length);
-    this.prefer(position);
-    return (this.link = new Link(this.connect(this.addresses[position] ?? ''), position));
+    return (this.link ??= new Link(this.connect(this.addresses[this.position] ?? '')));
   }
 
   /** The next link is a new connection even to the same address, since a load balancer may give it another replica. */
@@ -70,15 +71,11 @@ export class Replicas {
     if (link !== this.link) return;
     this.link = undefined;
     link.abandon();
-    this.prefer((link.position + 1) % this.addresses.length);
+    this.position = (this.position + 1) % this.addresses.length;
   }
 
   close(): void {
     this.closed = true;
     this.link?.client.close();
-  }
-
-  private prefer(position: number): void {
-    if (this.addresses.length > 1) preferred.set(this.addresses.join(), position);
   }
 }

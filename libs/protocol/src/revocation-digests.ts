@@ -5,7 +5,7 @@ import { actorsOf, earlierTokensOf } from './delegation.js';
 /** Stands for one thing that can be revoked, without naming it. Whoever meets that thing can work out its digest. */
 export type Digest = string & { readonly brand: 'revocation digest' };
 
-const DIGEST_BYTES = 16;
+export const DIGEST_BYTES = 16;
 const svidDigests = new WeakMap<X509Svid, readonly Digest[]>();
 
 export const digestOf = {
@@ -70,6 +70,6 @@ export function unpackDigests(bytes: Buffer): Digest[] {
   );
 }
 
-function digest(text: string): Digest {
+export function digest(text: string): Digest {
   return hash('sha256', text).slice(0, 2 * DIGEST_BYTES) as Digest;
 }

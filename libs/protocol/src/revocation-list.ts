@@ -1,8 +1,12 @@
 import { DAY, SECOND, systemClock, type Cancel, type Clock } from '@keybound/timing';
 import type { WatchTrustResponse } from './generated/keybound/v1/trust.js';
-import { unpackDigests, type Digest } from './revocation-digests.js';
+import { PolicyList } from './policy-list.js';
+import { packDigests, unpackDigests, type Digest } from './revocation-digests.js';
+
+type Message = Pick<WatchTrustResponse, 'revocations' | 'ageMs'> & Partial<Pick<WatchTrustResponse, 'policy'>>;
 
 const SHORTEST_MAX_AGE_MS = 3 * SECOND;
+const NO_CHANGES = { snapshot: true, entries: [], removed: Buffer.of() };
 
 /** What is wrong with a `maxFeedAgeMs` option, if anything. */
 export function maxFeedAgeProblem(value: unknown): string | undefined {
@@ -12,6 +16,8 @@ export function maxFeedAgeProblem(value: unknown): string | undefined {
 
 /** A process's copy of what the issuer has revoked, and how old that copy is. */
 export class RevocationList {
+  /** What has been withdrawn through policy. It has listeners of its own. */
+  readonly policy = new PolicyList();
   private readonly digests = new Set<Digest>();
   /** Entries that the last snapshot lacked, and the time of which its sender must know before that counts. */
   private readonly doubtful = new Set<Digest>();
@@ -50,20 +56,22 @@ export class RevocationList {
   }
 
   /** Takes each message of the feed, heartbeats included. If it throws, nothing has changed. */
-  accept({ revocations, ageMs }: Pick<WatchTrustResponse, 'revocations' | 'ageMs'>): void {
+  accept({ revocations, policy, ageMs }: Message): void {
     const added = revocations ? unpackDigests(revocations.added) : [];
     const removed = revocations ? unpackDigests(revocations.removed) : [];
     const monotonic = this.clock.monotonic();
     // A replica that is behind the last one must not take back a revocation of which it has not heard yet.
-    if (revocations?.snapshot) {
-      for (const digest of this.digests) this.doubtful.add(digest);
-      this.doubtfulUntil = this.received?.monotonic ?? -Infinity;
-    }
+    const doubtfulUntil = revocations?.snapshot ? (this.received?.monotonic ?? -Infinity) : this.doubtfulUntil;
+    const isCurrent = monotonic - ageMs >= doubtfulUntil;
+    // An issuer of release 0.1 sends no changes of policy, and so would never take back those of another.
+    this.policy.accept(policy ?? (revocations?.snapshot ? NO_CHANGES : undefined), isCurrent);
+    this.doubtfulUntil = doubtfulUntil;
+    if (revocations?.snapshot) for (const digest of this.digests) this.doubtful.add(digest);
     for (const digest of added) {
       this.digests.add(digest);
       this.doubtful.delete(digest);
     }
-    if (monotonic - ageMs >= this.doubtfulUntil) {
+    if (isCurrent) {
       for (const digest of this.doubtful) removed.push(digest);
       this.doubtful.clear();
     }
@@ -72,6 +80,22 @@ export class RevocationList {
     this.received = { wall: this.clock.now(), monotonic, ageMs: Math.min(ageMs, this.ageMs) };
     this.awaitStaleness();
     if (added.length + removed.length > 0) this.notify();
+  }
+
+  /** Starts from a {@link snapshot} that was current `ageMs` ago, as if nothing had been heard since. */
+  restore(message: Message): void {
+    this.accept(message);
+    this.received = {
+      wall: this.clock.now() - message.ageMs,
+      monotonic: this.clock.monotonic() - message.ageMs,
+      ageMs: 0,
+    };
+  }
+
+  /** Equal lists give equal messages. */
+  snapshot(): Pick<WatchTrustResponse, 'revocations' | 'policy'> {
+    const added = packDigests([...this.digests].sort());
+    return { revocations: { snapshot: true, added, removed: Buffer.of() }, policy: this.policy.snapshot() };
   }
 
   private awaitStaleness(): void {

@@ -1,7 +1,6 @@
 import type { RequestListener } from 'node:http';
 import { createServer, type Server } from 'node:https';
 import type { CallCredentials, ServerCredentials } from '@grpc/grpc-js';
-import type { RevocationList } from '@keybound/protocol';
 import type { Authorizer, SpiffeId } from '@keybound/spiffe';
 import type { Cancel } from '@keybound/timing';
 import type { Caller, Verifier } from '@keybound/verify';
@@ -13,6 +12,7 @@ import type { ErrorReporter } from './error-reporter.js';
 import { noIssuer } from './identity-error.js';
 import type { Identity } from './identity.js';
 import { metricsOf } from './metrics.js';
+import type { Revocations } from './revocations.js';
 import type { Rotator } from './rotator.js';
 import { RotatingServerCredentials } from './servers/grpc-server-credentials.js';
 import { secureHttpsServer } from './servers/https-server.js';
@@ -28,7 +28,7 @@ export class LiveIdentity implements Identity {
     private readonly rotator: Rotator,
     private readonly tokenVerifier: Verifier | undefined,
     private readonly errors: ErrorReporter,
-    private readonly revocations: RevocationList,
+    private readonly revocations: Revocations,
   ) {
     this.id = rotator.current.credential.svid.id;
     this.https = new HttpsClient(rotator, revocations);

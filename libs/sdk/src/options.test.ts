@@ -16,6 +16,7 @@ test('every option defaults to its variable', () => {
     issuer: 'issuer.test:8081',
     trustBundle: '/roots.pem',
     federatedIssuers: new Map(),
+    prefetch: [],
     origin: { option: 'joinToken', value: 'hunter2' },
     startTimeoutMs: 30_000,
   });
@@ -88,4 +89,17 @@ test('a pod with only the trust bundle is told what else to mount', () => {
 
 test('a pod with only a token is told which ConfigMap to add', () => {
   expect(() => resolveOptions({}, {}, podWith('token'))).toThrow('add the ConfigMap keybound-trust-bundle');
+});
+
+test('the audiences to fetch ahead come from the option or its variable, and a mistake is named', () => {
+  const [payments, ledger] = ['payments', 'ledger'].map((name) => `spiffe://example.org/ns/billing/sa/${name}`);
+  const given = { issuer: 'issuer.test:8081', trustBundle: '/roots.pem', joinToken: 'hunter2' };
+  const keys = (options, env = {}) => resolveOptions({ ...given, ...options }, env).prefetch.map(({ key }) => key);
+  const expected = [payments, `${ledger} read write`];
+  expect(keys({ prefetch: [payments, { audience: ledger, scopes: ['write', 'read'] }] })).toEqual(expected);
+  expect(keys({}, { KEYBOUND_PREFETCH: `${payments}, ${ledger} read write,` })).toEqual(expected);
+  expect(() => keys({ prefetch: payments })).toThrow('prefetch: it must be a list');
+  expect(() => keys({ prefetch: [{ audience: ledger, scope: 'read' }] })).toThrow('"scope"');
+  expect(() => keys({}, { KEYBOUND_PREFETCH: 'payments' })).toThrow('KEYBOUND_PREFETCH: the audience must be');
+  expect(() => keys({ stateDir: '' })).toThrow('stateDir must be');
 });

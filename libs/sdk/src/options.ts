@@ -1,10 +1,19 @@
 import { join } from 'node:path';
 import { isAddressList, PodMount } from '@keybound/protocol';
+import type { SpiffeId } from '@keybound/spiffe';
 import { DAY, SECOND } from '@keybound/timing';
 import type { DpopOptions, OutsideIssuer, ProxyOptions } from '@keybound/verify';
-import { asError, VERIFIER_OPTIONS, verifierSettingsOf, type VerifierSettings } from '@keybound/verify/internal';
+import {
+  asError,
+  stateDirOf,
+  VERIFIER_OPTIONS,
+  verifierSettingsOf,
+  type VerifierSettings,
+} from '@keybound/verify/internal';
 import { resolveFederatedIssuers } from './federated-issuers.js';
 import { invalidOptions } from './identity-error.js';
+import { resolvePrefetch } from './prefetch.js';
+import type { TokenOptions, TokenRequest } from './tokens/token-request.js';
 
 /**
  * Give at most one of `tokenFile`, `joinToken`, `joinTokenFile`, `svidDir` and `workloadApi`. What neither an option
@@ -36,6 +45,19 @@ export interface IdentityOptions {
    * gives the tokens for them. Default: `KEYBOUND_FEDERATED_ISSUERS`, as `domain=host:port;...`.
    */
   readonly federatedIssuers?: Readonly<Record<string, string>>;
+  /**
+   * A folder in which to keep what a restart needs while the issuer is away: its keys and revocations, this workload's
+   * tokens and, with a join token or `tokenFile`, its certificate and private key. One process at a time can have it.
+   * Default: `KEYBOUND_STATE_DIR`, or else nothing is saved.
+   */
+  readonly stateDir?: string;
+  /**
+   * Audiences to keep a token ready for, so that a rare call works while the issuer is away. Give the same options as
+   * the call does. Default: `KEYBOUND_PREFETCH`, as `ID scope scope,ID`.
+   */
+  readonly prefetch?: readonly (
+    string | SpiffeId | ({ readonly audience: string | SpiffeId } & Omit<TokenOptions, 'onBehalfOf'>)
+  )[];
   /** How long to keep trying to reach the issuer at start. Default: 30 seconds. */
   readonly startTimeoutMs?: number;
   /**
@@ -75,6 +97,8 @@ export interface SharedSettings extends VerifierSettings {
   readonly federatedIssuers: ReadonlyMap<string, string>;
   readonly startTimeoutMs: number;
   readonly maxFeedAgeMs?: number | undefined;
+  readonly stateDir: string | undefined;
+  readonly prefetch: readonly TokenRequest[];
 }
 
 const OPTIONS = [
@@ -83,6 +107,7 @@ const OPTIONS = [
   ...Object.keys(ORIGINS),
   'workloadApi',
   'federatedIssuers',
+  'prefetch',
   'startTimeoutMs',
   ...VERIFIER_OPTIONS,
 ];
@@ -119,11 +144,13 @@ export function sharedSettingsOf(options: IdentityOptions, env: NodeJS.ProcessEn
     isAddressList,
   );
 
+  const prefetch = resolvePrefetch(options.prefetch, env.KEYBOUND_PREFETCH);
   const { startTimeoutMs = 30 * SECOND, maxFeedAgeMs } = options;
   if (!(startTimeoutMs > 0 && startTimeoutMs <= DAY)) throw invalidOptions(`startTimeoutMs must be from 1 to ${DAY}`);
   try {
     // Checked before the start, which may use up a join token.
-    return { federatedIssuers, startTimeoutMs, maxFeedAgeMs, ...verifierSettingsOf(options) };
+    const stateDir = stateDirOf(options, env);
+    return { federatedIssuers, startTimeoutMs, maxFeedAgeMs, stateDir, prefetch, ...verifierSettingsOf(options) };
   } catch (error) {
     throw invalidOptions(asError(error).message);
   }

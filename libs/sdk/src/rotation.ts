@@ -1,9 +1,10 @@
-import type { X509Certificate } from 'node:crypto';
-import type { SvidFiles } from '@keybound/pki';
-import { TrustFeed, type TrustFeedOptions } from '@keybound/protocol';
+import { requireRoom } from '@keybound/files';
+import { digestsOfSvid, StateFolder, TrustFeed, type Trust, type TrustFeedOptions } from '@keybound/protocol';
 import { SpiffeError, type Credential } from '@keybound/spiffe';
-import { holdProcess, systemClock, type Clock } from '@keybound/timing';
+import { holdProcess, SECOND, systemClock, type Clock } from '@keybound/timing';
+import { Deadline } from './deadline.js';
 import { ErrorReporter } from './error-reporter.js';
+import { IdentityStore } from './identity-store.js';
 import { IssuerClient, isRetryable, isUnknownIdentity } from './issuer-client.js';
 import type { Origin, SharedSettings } from './options.js';
 import { Rotator } from './rotator.js';
@@ -14,6 +15,7 @@ import { JoinToken } from './sources/join-token.js';
 import { TokenFile } from './sources/token-file.js';
 import { firstCredential, isClockSkew, withinStartTimeout } from './start-up.js';
 import { TokenIssuers } from './tokens/token-issuers.js';
+import { waitAtMost } from './wait.js';
 
 interface RotationSettings extends SharedSettings, Pick<TrustFeedOptions, 'issuer' | 'trustBundle'> {
   readonly origin: Origin | ((feed: TrustFeed) => CredentialSource);
@@ -25,17 +27,10 @@ export interface RotationOptions {
   readonly signal?: AbortSignal | undefined;
   /** Give one that already has a listener to hear of failed attempts during the start too. */
   readonly errors?: ErrorReporter;
-  readonly saved?: Saved | undefined;
-  /** Given a join token's certificate that cannot be used yet, to keep it for a later run. It must not reject. */
-  readonly onWaiting?: ((files: SvidFiles) => Promise<void>) | undefined;
-}
-
-/** What an earlier run held. */
-export interface Saved {
-  /** If the issuer takes it, it is renewed, and no join token is needed. */
-  readonly credential: Credential;
-  /** The issuer's roots, if they are newer than the trust bundle. */
-  readonly roots: readonly X509Certificate[] | undefined;
+  /** For a program that exits once it has a certificate, to which the saved one is no success. */
+  readonly mustRenew?: boolean;
+  /** Runs before a join token is used up, and stops the start if it rejects. */
+  readonly beforeJoining?: () => Promise<void>;
 }
 
 /** A certificate and the issuer's roots, both kept fresh. Closing the rotator closes the rest. */
@@ -44,83 +39,149 @@ export interface Rotation {
   readonly feed: TrustFeed;
   readonly issuer: IssuerClient;
   readonly errors: ErrorReporter;
+  readonly state: StateFolder | undefined;
 }
 
-/** Resolves once there is a certificate, and the issuer has sent its roots and keys. */
+/** What the steps of a start share. */
+interface Start extends Omit<Rotation, 'rotator'> {
+  readonly settings: RotationSettings;
+  readonly options: RotationOptions;
+  readonly clock: Clock;
+  readonly store: IdentityStore | undefined;
+}
+
+const FIRST_TOKENS_WAIT_MS = 2 * SECOND;
+
+/** Resolves once there is a certificate, and the issuer's roots and keys: from the issuer or, if it is away, from disk. */
 export async function startRotation(settings: RotationSettings, options: RotationOptions = {}): Promise<Rotation> {
   const { clock = systemClock, errors = new ErrorReporter() } = options;
   const onError = errors.report;
-  const feed = await TrustFeed.open({
-    issuer: settings.issuer,
-    trustBundle: settings.trustBundle,
-    savedRoots: options.saved?.roots,
-    maxFeedAgeMs: settings.maxFeedAgeMs,
-    onError,
-  });
-  const issuer = new IssuerClient(settings.issuer, feed);
-  const tokenIssuers = new TokenIssuers(issuer, settings.federatedIssuers, feed);
   // The clock's timers do not hold the process, which would otherwise exit in the middle of a retry.
-  const releaseProcess = holdProcess();
-  const shutDown = () => {
-    releaseProcess();
-    feed.close();
-    issuer.close();
-    tokenIssuers.close();
-  };
-
+  const opened: (() => unknown)[] = [holdProcess()];
+  const shutDown = () => Promise.all(opened.map((close) => close()));
   try {
-    const { origin, trustBundle, startTimeoutMs } = settings;
-    const source = typeof origin === 'function' ? origin(feed) : sourceFor(origin, issuer, feed, { ...options, clock });
-    const holder = typeof trustBundle === 'string' ? trustBundle : "this workload's own bundle";
-    const advice = `Check that the issuer is running, that ${settings.issuer} is its gRPC listener, and that ${holder} holds its roots`;
-    const mayPass = (error: unknown) =>
-      isRetryable(error) ||
-      isClockSkew(error) ||
-      (error instanceof SpiffeError && error.code === 'not_yet_valid') ||
-      // A pod and its WorkloadIdentity are applied together, and the pod may reach the issuer first.
-      ('option' in origin && origin.option === 'tokenFile' && isUnknownIdentity(error));
-    // Trust first: a short-lived certificate could expire while the feed was still connecting.
-    const [trust, first] = await withinStartTimeout(
-      { startTimeoutMs, advice },
-      errors,
-      options.signal,
-      async (signal) => {
-        const resumed = { next: () => source.next(options.saved?.credential, signal) };
-        return [await feed.firstTrust(), await firstCredential(resumed, { clock, mayPass, onError, signal })] as const;
-      },
-    );
-    const rotator = new Rotator(first, (feed.current ?? trust).bundles, {
-      source,
-      issueToken: (credential, request) => tokenIssuers.issue(credential, request),
-      revocations: feed.revocations,
-      clock,
-      onError,
-    });
-    let knownKeys = (feed.current ?? trust).tokenKeys;
-    feed.onChange(({ bundles, tokenKeys }) => {
-      // Only keys that have left count: those of a federated issuer's tokens were never here.
-      const left = knownKeys.filter((known) => !tokenKeys.some(({ kid }) => kid === known.kid));
-      knownKeys = tokenKeys;
-      rotator.current.tokens.dropSignedBy(left);
-      rotator.trust(bundles);
-    });
+    const state = settings.stateDir === undefined ? undefined : await StateFolder.open(settings.stateDir, onError);
+    opened.push(() => state?.close());
+    const option = 'option' in settings.origin ? settings.origin.option : undefined;
+    const store = state && (await IdentityStore.load(state, option !== undefined && option !== 'svidDir', onError));
+    if (option?.startsWith('joinToken') && !store?.credential) {
+      if (state) await requireRoom(state.path);
+      await options.beforeJoining?.();
+    }
+    const feed = await TrustFeed.open({ ...settings, state, onError });
+    opened.push(() => feed.close());
+    if (store) state.keep(() => store.files());
+    const parts = { feed, issuer: new IssuerClient(feed.connection), errors, state };
+    const rotator = await startRotator({ ...parts, settings, options, clock, store });
     rotator.onChange(() => {
-      if (rotator.closed) shutDown();
+      if (rotator.closed) void shutDown();
     });
-    return { rotator, feed, issuer, errors };
+    return { ...parts, rotator };
   } catch (error) {
-    shutDown();
+    await shutDown();
     throw error;
   }
 }
 
-function sourceFor(
-  { option, value }: Origin,
-  issuer: IssuerClient,
-  feed: TrustFeed,
-  { clock, onWaiting }: RotationOptions & { readonly clock: Clock },
-): CredentialSource {
-  const joining = { revocations: feed.revocations, onWaiting };
+async function startRotator(start: Start): Promise<Rotator> {
+  const { settings, feed, issuer, errors, state, store, clock } = start;
+  const { origin, prefetch } = settings;
+  const source = typeof origin === 'function' ? origin(feed) : sourceFor(origin, start);
+  const [firstTrust, first] = await firstOf(source, start);
+  const trust = feed.current ?? firstTrust;
+  feed.connection.present(first);
+  const tokenIssuers = new TokenIssuers(
+    { client: issuer, policy: feed.revocations.policy },
+    settings.federatedIssuers,
+    feed,
+  );
+  const rotator = new Rotator(first, trust.bundles, {
+    ...tokenIssuers.parts,
+    source,
+    prefetch,
+    revocations: feed.revocations,
+    clock,
+    onError: errors.report,
+    onToken: state && (({ onBehalfOf }) => void (onBehalfOf ?? state.update())),
+  });
+  tokenIssuers.serve(rotator);
+  followFeed(rotator, feed, trust);
+  const { tokens } = rotator.current;
+  const wanted = [...prefetch, ...(store?.follow(rotator, trust) ?? [])];
+  tokens.dropRevoked(feed.revocations);
+  // So that an outage which begins just after the start finds them there.
+  if (feed.isLive && wanted.length > 0) {
+    await waitAtMost(
+      Deadline.in(clock, FIRST_TOKENS_WAIT_MS),
+      Promise.allSettled(wanted.map((one) => tokens.get(one))),
+    );
+  }
+  await state?.update();
+  return rotator;
+}
+
+function followFeed(rotator: Rotator, feed: TrustFeed, { tokenKeys: firstKeys }: Trust): void {
+  let knownKeys = firstKeys;
+  feed.onChange(({ bundles, tokenKeys }) => {
+    // Only keys that have left count: those of a federated issuer's tokens were never here.
+    const left = knownKeys.filter((known) => !tokenKeys.some(({ kid }) => kid === known.kid));
+    knownKeys = tokenKeys;
+    rotator.current.tokens.dropSignedBy(left);
+    rotator.trust(bundles);
+  });
+  rotator.onChange(() => feed.connection.present(rotator.current.credential));
+}
+
+function firstOf(source: CredentialSource, start: Start): Promise<readonly [Trust, Credential]> {
+  const { settings, options, feed, errors, clock } = start;
+  const { origin, trustBundle, startTimeoutMs } = settings;
+  const holder = typeof trustBundle === 'string' ? trustBundle : "this workload's own bundle";
+  const advice = `Check that the issuer is running, that ${settings.issuer} is its gRPC listener, and that ${holder} holds its roots`;
+  const mayPass = (error: unknown) =>
+    isRetryable(error) ||
+    isClockSkew(error) ||
+    (error instanceof SpiffeError && error.code === 'not_yet_valid') ||
+    // A pod and its WorkloadIdentity are applied together, and the pod may reach the issuer first.
+    ('option' in origin && origin.option === 'tokenFile' && isUnknownIdentity(error));
+  // Trust first: a short-lived certificate could expire while the feed was still connecting.
+  return withinStartTimeout({ startTimeoutMs, advice }, errors, options.signal, async (signal) => {
+    const resumed = { next: () => resume(source, start, signal) };
+    return [
+      await feed.firstTrust(),
+      await firstCredential(resumed, { clock, mayPass, onError: errors.report, signal }),
+    ];
+  });
+}
+
+// An issuer that is there has its say on the saved certificate. One that is away is not waited for.
+async function resume(source: CredentialSource, start: Start, signal: AbortSignal): Promise<Credential> {
+  const saved = start.store?.credential;
+  const standsIn = () => saved !== undefined && !start.options.mustRenew && isUsable(saved, start);
+  if (saved && !start.feed.isLive && standsIn()) return saved;
+  try {
+    return await source.next(saved, signal);
+  } catch (error) {
+    if (saved && isRetryable(error) && standsIn()) return saved;
+    throw error;
+  }
+}
+
+function isUsable({ svid }: Credential, { feed, clock }: Start): boolean {
+  if (!feed.current || feed.revocations.hasAny(digestsOfSvid(svid))) return false;
+  try {
+    svid.verify(feed.current.bundles, clock.now());
+    return true;
+  } catch (error) {
+    if (error instanceof SpiffeError) return false;
+    throw error;
+  }
+}
+
+function sourceFor({ option, value }: Origin, { issuer, feed, clock, store }: Start): CredentialSource {
+  const joining = {
+    revocations: feed.revocations,
+    onWaiting: store && ((waiting: Credential) => store.keepWaiting(waiting)),
+  };
   switch (option) {
     case 'tokenFile':
       return new IssuerSource(issuer, new TokenFile(value), clock);

@@ -8,13 +8,14 @@ import { IdentityError } from './identity-error.js';
 import type { CredentialSource } from './sources/credential-source.js';
 import { TokenCache } from './tokens/token-cache.js';
 import type { TokenRequest } from './tokens/token-request.js';
+import type { Surroundings } from './tokens/token-slot.js';
 
-export interface RotatorParts {
+export interface RotatorParts extends Surroundings {
   readonly source: CredentialSource;
   readonly issueToken: (credential: Credential, request: TokenRequest) => Promise<IssueTokenResponse>;
   readonly revocations: RevocationList;
-  readonly clock: Clock;
-  readonly onError: (error: unknown) => void;
+  /** Tokens to have ready for every certificate. */
+  readonly prefetch?: readonly TokenRequest[];
 }
 
 const SHORTEST_RETRY_MS = 250;
@@ -40,6 +41,7 @@ export class Rotator {
     this.report = parts.onError;
     this.renewals = { lastAt: this.clock.now(), failures: 0 };
     this.generation = new Generation(first, bundles, this.cacheFor(first));
+    this.generation.tokens.pin(parts.prefetch ?? []);
     parts.revocations.onChange(() => this.heedRevocations());
     this.heedRevocations();
     void this.follow(this.closing.signal);
@@ -144,6 +146,7 @@ export class Rotator {
     if (this.isVouchedFor) await next.tokens.takeOver(previous.tokens, previous.expiresAt - margin, signal);
     if (this.generation !== previous) next = new Generation(credential, this.generation.bundles, next.tokens);
     (signal.aborted ? next : previous).tokens.stop();
+    next.tokens.pin(this.#parts.prefetch ?? []);
     this.renewals.lastAt = this.clock.now();
     this.swap(next);
   }

@@ -3,10 +3,13 @@ import { connect, createServer, type AddressInfo, type Socket } from 'node:net';
 
 /** Stands between a client and a server on loopback, so that a test can break the network. */
 export class TcpProxy {
+  /** How many connections it has passed on. */
+  accepted = 0;
   private readonly sockets = new Set<Socket>();
   private isCut = false;
   private readonly server = createServer((client) => {
     if (this.isCut) return void client.destroy();
+    this.accepted++;
     const upstream = connect(this.targetPort, '127.0.0.1');
     for (const [from, to] of [
       [client, upstream],
@@ -28,6 +31,10 @@ export class TcpProxy {
 
   get port(): number {
     return (this.server.address() as AddressInfo).port;
+  }
+
+  get open(): number {
+    return this.sockets.size / 2;
   }
 
   /** The open connections go silent for good, as when a firewall forgets them. New ones work. */

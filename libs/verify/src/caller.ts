@@ -12,11 +12,11 @@ export interface Caller {
   readonly actors: readonly string[];
   /** The token's `iss`. */
   readonly issuerUrl: string;
-  /** All that the token grants, which may be more than the request needed. */
+  /** All that the token grants and policy still gives, which may be more than the request needed. */
   readonly scopes: readonly string[];
   /** When the token expires, in milliseconds since the epoch. */
   readonly expiresAt: number;
-  /** The token's whole payload. */
+  /** The token's whole payload. Its `scope` too lacks what policy has withdrawn. */
   readonly claims: Readonly<Record<string, unknown>>;
 }
 

@@ -1,5 +1,5 @@
 import type { X509Certificate } from 'node:crypto';
-import { digestsOfCertificate, svidIn, type RevocationList } from '@keybound/protocol';
+import { digestsOfCertificate, svidIn, type RevocationList, type Standing } from '@keybound/protocol';
 import { parseDerCertificate } from '@keybound/spiffe';
 import { MINUTE } from '@keybound/timing';
 import type { AccessToken } from './access-token.js';
@@ -94,12 +94,27 @@ export function revocationRefusal(
   return new VerificationError('unavailable', "this service's list of revocations is out of date; try again shortly");
 }
 
-export function checkScopes({ caller }: AccessToken, requiredScopes: readonly string[]): void {
-  const missing = [...requiredScopes].filter((scope) => !caller.scopes.includes(scope));
-  if (missing.length > 0) {
-    const message = `the token lacks the scope ${missing[0]}; ask for it, once this service's AccessPolicy allows it`;
-    throw new VerificationError('insufficient_scope', message, { requiredScopes });
+export function checkAccess(token: AccessToken, standing: Standing, requiredScopes: readonly string[]): void {
+  const refusal = accessRefusal(token, standing, requiredScopes);
+  if (refusal) throw refusal;
+}
+
+/** The token must have the scopes, and policy must still give it the call and those scopes. */
+export function accessRefusal(
+  { caller }: AccessToken,
+  { isWithdrawn, lostScopes }: Standing,
+  requiredScopes: readonly string[],
+): VerificationError | undefined {
+  if (isWithdrawn) {
+    return new VerificationError(
+      'withdrawn',
+      'policy no longer allows what the token was issued for; try "keybound explain"',
+    );
   }
+  const missing = [...requiredScopes].filter((scope) => !caller.scopes.includes(scope) || lostScopes.includes(scope));
+  if (missing.length === 0) return undefined;
+  const message = `the token lacks the scope ${missing[0]}; ask for it, once this service's AccessPolicy allows it`;
+  return new VerificationError('insufficient_scope', message, { requiredScopes });
 }
 
 export function expired(): VerificationError {

@@ -1,13 +1,13 @@
-import { isAddressList, PodMount, TrustFeed } from '@keybound/protocol';
+import { isAddressList, PodMount, StateFolder, TrustFeed } from '@keybound/protocol';
 import { SpiffeId } from '@keybound/spiffe';
 import { SECOND, systemClock } from '@keybound/timing';
 import type { DpopOptions } from './dpop/options.js';
 import { Outage } from './outage.js';
 import type { OutsideIssuer } from './outside-issuers.js';
 import type { ProxyOptions } from './proxy.js';
-import { VERIFIER_OPTIONS, verifierSettingsOf } from './settings.js';
+import { stateDirOf, VERIFIER_OPTIONS, verifierSettingsOf } from './settings.js';
 import { refuseUnknownOptions } from './unknown-options.js';
-import { verifierOn, type Verifier } from './verifier.js';
+import { verifierOn, type TrustSource, type Verifier } from './verifier.js';
 
 /** For {@link createVerifier}. An unknown or malformed option is refused. */
 export interface VerifierOptions {
@@ -22,6 +22,11 @@ export interface VerifierOptions {
    * to a day. By default the verifier keeps working with those it has.
    */
   readonly maxFeedAgeMs?: number;
+  /**
+   * A folder in which to keep the issuer's keys and revocations, so that the next start does not need the issuer. One
+   * verifier at a time can have it. By default, `KEYBOUND_STATE_DIR`.
+   */
+  readonly stateDir?: string;
   /** Also accepts tokens that are bound to a DPoP key. */
   readonly dpop?: DpopOptions;
   /** Also accepts the bound tokens of these other authorization servers, with whatever scopes they grant. */
@@ -35,32 +40,45 @@ export interface VerifierOptions {
 const FIRST_KEYS_WAIT_MS = 5 * SECOND;
 
 /**
- * A verifier to which the issuer pushes its keys and revocations. It resolves once they have arrived, or after 5 seconds without
- * them, so that a service can start while the issuer is down: see {@link Verifier.ready}.
+ * A verifier to which the issuer pushes its keys, revocations and changes of policy. It resolves once they have arrived
+ * or, if the issuer is away, have been read from `stateDir` or the pod. With neither, it resolves after 5 seconds, so
+ * that a service can start all the same: see {@link Verifier.ready}.
  */
 export async function createVerifier(options: VerifierOptions): Promise<Verifier> {
-  refuseUnknownOptions(options, ['audience', 'issuer', 'trustBundle', ...VERIFIER_OPTIONS, 'onError']);
-  const { maxFeedAgeMs, onError } = options;
-  const settings = { ...verifierSettingsOf(options), onError };
-  const audience = audienceOf(options);
-  const outage = new Outage(onError);
-  const feed = await TrustFeed.open({ ...issuerOf(options), maxFeedAgeMs, onError: outage.report });
+  const follow = verifierMaker(options);
+  const outage = new Outage(options.onError);
+  const [source, stateDir] = [issuerOf(options), stateDirOf(options, process.env)];
+  const state = stateDir === undefined ? undefined : await StateFolder.open(stateDir, outage.report);
+  const feed = await TrustFeed.open({
+    ...source,
+    state,
+    maxFeedAgeMs: options.maxFeedAgeMs,
+    onError: outage.report,
+  }).catch(async (error: unknown) => {
+    await state?.close();
+    throw error;
+  });
   feed.onChange(() => outage.end());
   await waitForKeys(feed);
+  await state?.update();
   // This verifier is the feed's only user, so the feed ends with its subscription.
   const onChange: TrustFeed['onChange'] = (listener) => {
     const unsubscribe = feed.onChange(listener);
     return () => {
       unsubscribe();
       feed.close();
+      void state?.close();
     };
   };
-  return verifierOn(
-    { current: feed.current, revocations: feed.revocations, onChange },
-    audience,
-    systemClock,
-    settings,
-  );
+  return follow({ current: feed.current, revocations: feed.revocations, onChange });
+}
+
+/** Checks the options, and returns the way to make their verifier on a feed. */
+export function verifierMaker(options: VerifierOptions): (feed: TrustSource) => Verifier {
+  refuseUnknownOptions(options, ['audience', 'issuer', 'trustBundle', ...VERIFIER_OPTIONS, 'onError']);
+  const settings = { ...verifierSettingsOf(options), onError: options.onError };
+  const audience = audienceOf(options);
+  return (feed) => verifierOn(feed, audience, systemClock, settings);
 }
 
 function audienceOf(options: VerifierOptions): string {

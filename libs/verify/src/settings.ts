@@ -5,7 +5,7 @@ import { validateOutsideIssuers, type OutsideIssuer } from './outside-issuers.js
 import { TrustedProxy } from './proxy.js';
 
 /** The options that `createVerifier` and the SDK's `loadIdentity` share. */
-export const VERIFIER_OPTIONS = ['maxFeedAgeMs', 'dpop', 'outsideIssuers', 'proxy'] as const;
+export const VERIFIER_OPTIONS = ['maxFeedAgeMs', 'stateDir', 'dpop', 'outsideIssuers', 'proxy'] as const;
 
 /** What a service can turn on. */
 export interface VerifierSettings {
@@ -27,4 +27,11 @@ export function verifierSettingsOf(
     outsideIssuers,
     proxy: proxy === undefined ? undefined : new TrustedProxy(proxy),
   };
+}
+
+/** An empty variable counts as none, but an empty option is a setting that went missing. */
+export function stateDirOf({ stateDir }: { readonly stateDir?: unknown }, env: NodeJS.ProcessEnv): string | undefined {
+  if (stateDir === undefined) return env.KEYBOUND_STATE_DIR === '' ? undefined : env.KEYBOUND_STATE_DIR;
+  if (typeof stateDir === 'string' && stateDir !== '') return stateDir;
+  throw new TypeError('stateDir must be the path of a folder');
 }

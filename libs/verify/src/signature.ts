@@ -1,7 +1,6 @@
 import { decodeJwt, decodeProtectedHeader } from 'jose';
 import { readAccessToken, type AccessToken } from './access-token.js';
 import { isSignedBy, type JwsAlgorithm } from './algorithms.js';
-import { rememberToken } from './caller.js';
 import { OUTSIDE_ALGORITHMS } from './outside-keys.js';
 import type { TrustedKeys } from './trusted-keys.js';
 import { VerificationError } from './verification-error.js';
@@ -20,7 +19,6 @@ export async function verifySignature(jwt: string, keys: TrustedKeys): Promise<A
     throw new VerificationError('invalid_signature', "the token's signature is wrong");
   }
   const token = readAccessToken(decode(decodeJwt, jwt), key);
-  rememberToken(token.caller, jwt);
   return token;
 }
 

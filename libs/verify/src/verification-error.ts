@@ -16,6 +16,7 @@ export type VerificationErrorCode =
   | 'expired'
   | 'not_yet_valid'
   | 'revoked'
+  | 'withdrawn'
   | 'unbound_token'
   | 'unsupported_binding'
   | 'no_certificate'

@@ -2,14 +2,16 @@ import { hasReplacedAllKeys, uprootedDomains, type RevocationList, type Trust } 
 import type { SpiffeId } from '@keybound/spiffe';
 import { systemClock, type Cancel, type Clock } from '@keybound/timing';
 import { restsOn, type AccessToken } from './access-token.js';
+import { Admissions, type Admission } from './admissions.js';
 import type { Caller } from './caller.js';
 import {
+  accessRefusal,
+  checkAccess,
   checkAudience,
   checkBinding,
   checkIssuer,
   checkProof,
   checkRevocation,
-  checkScopes,
   checkTime,
   expired,
   revocationRefusal,
@@ -37,7 +39,8 @@ export interface Verifier {
   verify(request: IncomingRequest, requirements?: Requirements): Promise<Caller>;
   /**
    * For work that goes on after `verify`, such as a stream. Calls `onEnd` once, never synchronously, when the caller's
-   * token expires or is revoked, a key or root behind it is withdrawn, the feed is too old, or the verifier is closed.
+   * token expires or is revoked, policy withdraws the call or a scope that `verify` required, a key or root behind the
+   * token is withdrawn, the feed is too old, or the verifier is closed.
    * Returns a function to call when the work is over.
    */
   watch(caller: Caller, onEnd: (reason: VerificationError) => void, options?: WatchOptions): () => void;
@@ -47,11 +50,11 @@ export interface Verifier {
 
 /** For {@link Verifier.watch}. */
 export interface WatchOptions {
-  /** Lets the work go on past the token's expiry. A revocation still ends it, and so does a withdrawn key or root. */
+  /** Lets the work go on past the token's expiry. Whatever else ends such work still does. */
   readonly outliveToken?: boolean;
 }
 
-interface TrustSource {
+export interface TrustSource {
   readonly current: Trust | undefined;
   readonly revocations: RevocationList;
   onChange(listener: (trust: Trust) => void): () => void;
@@ -83,7 +86,7 @@ class TokenVerifier implements Verifier {
   readonly keys: TrustedKeys;
   private readonly proofs: ProofChecker | undefined;
   private readonly cache = new TokenCache();
-  private readonly tokensByCaller = new WeakMap<Caller, AccessToken>();
+  private readonly admissions: Admissions;
   private readonly watches: Watches;
   private readonly revocations: RevocationList;
   private readonly subscriptions: Cancel[];
@@ -99,9 +102,11 @@ class TokenVerifier implements Verifier {
     this.proofs = dpop && new ProofChecker(audience, dpop, { clock, onError });
     this.keys = new TrustedKeys(outsideIssuers, audience, { clock, onError, onChange: () => this.forgetDroppedKeys() });
     this.revocations = source.revocations;
+    this.admissions = new Admissions(this.revocations.policy);
     this.subscriptions = [
       source.onChange((trust) => this.follow(trust)),
       this.revocations.onChange(() => this.watches.review()),
+      this.revocations.policy.onChange(() => this.watches.review()),
     ];
     if (source.current) this.follow(source.current);
   }
@@ -142,16 +147,16 @@ class TokenVerifier implements Verifier {
       checkBinding(token, () => this.certificateOf(request, now), now);
     }
     checkRevocation(token, this.revocations);
-    checkScopes(token, scopes);
-    return token.caller;
+    checkAccess(token, this.admissions.standingOf(token), scopes);
+    return this.admissions.admit(token, jwt, scopes);
   }
 
   watch(caller: Caller, onEnd: (reason: VerificationError) => void, { outliveToken }: WatchOptions = {}): Cancel {
-    const token = this.tokensByCaller.get(caller);
-    if (!token) throw new TypeError('watch() takes a caller that this verifier returned');
+    const admission = this.admissions.of(caller);
+    if (!admission) throw new TypeError('watch() takes a caller that this verifier returned');
     const outlives = outliveToken === true;
     const reviewAt = outlives ? undefined : caller.expiresAt;
-    return this.watches.add(token, () => this.reasonToEnd(token, outlives), onEnd, reviewAt);
+    return this.watches.add(admission.token, () => this.reasonToEnd(admission, outlives), onEnd, reviewAt);
   }
 
   close(): void {
@@ -174,7 +179,6 @@ class TokenVerifier implements Verifier {
   private remember(jwt: string, token: AccessToken): AccessToken {
     this.requireCurrentKey(token);
     this.cache.add(jwt, token, this.clock.now());
-    this.tokensByCaller.set(token.caller, token);
     return token;
   }
 
@@ -184,11 +188,13 @@ class TokenVerifier implements Verifier {
     if (!this.keys.has(key)) throw unknownKey();
   }
 
-  private reasonToEnd(token: AccessToken, outliveToken: boolean): VerificationError | undefined {
+  private reasonToEnd({ token, requiredScopes }: Admission, outliveToken: boolean): VerificationError | undefined {
     const { caller, key } = token;
     // A closed verifier would never hear of a revocation.
     if (!this.trust) return noKeys();
-    const refusal = revocationRefusal(token, this.revocations);
+    const refusal =
+      revocationRefusal(token, this.revocations) ??
+      accessRefusal(token, this.admissions.standingOf(token), requiredScopes);
     if (refusal) return refusal;
     // Every key leaves some time after its tokens have expired. Only `endWithdrawn` can tell that from a withdrawal.
     if (this.clock.now() >= caller.expiresAt) return outliveToken ? undefined : expired();

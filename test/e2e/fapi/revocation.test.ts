@@ -14,7 +14,16 @@ import {
 import { TestBrowser } from '@keybound/testing/login';
 import { decodeJwt } from 'jose';
 import { afterAll, expect, test } from 'vitest';
-import { INVOICES, invoicesPolicy, NO_LIMIT, RawClient, refused, startLoginIssuer, upstream } from './login-scene.js';
+import {
+  CLIENTS,
+  INVOICES,
+  invoicesPolicy,
+  NO_LIMIT,
+  RawClient,
+  refused,
+  startLoginIssuer,
+  upstream,
+} from './login-scene.js';
 import { denied, SERVED, startApi } from './user-api.js';
 
 const postgres = await TestPostgres.start();
@@ -175,4 +184,19 @@ test('apply, explain, get and inspect know clients and users', async () => {
   expect((await keybound(['inspect', file])).stdout).toMatch(
     new RegExp(`Client +spa\\n.*Grant +${grantOf(tokens)}`, 's'),
   );
+});
+
+test("a user's token follows its client's rule, and ends with the client", async () => {
+  const { access_token: token } = await signIn('gus');
+  const becomes = (expected) => eventually(async () => expect(await api.withProof(token)).toMatchObject(expected));
+  await replica.apply(invoicesPolicy({ scopes: ['invoices.pay'] }));
+  await becomes(denied('insufficient_scope', 403));
+  await replica.apply(invoicesPolicy({ onBehalfOf: [upstream.subject('ann')] }));
+  await becomes(denied('withdrawn'));
+  await replica.apply(invoicesPolicy({ onBehalfOf: [upstream.subject('gus')] }));
+  await becomes(SERVED);
+  await replica.delete('OAuthClient', 'spa');
+  await becomes(denied('withdrawn'));
+  await replica.apply(CLIENTS.spa, invoicesPolicy());
+  await becomes(SERVED);
 });

@@ -1,6 +1,6 @@
-// The agent's files on a real filesystem that fills up. Mounting one needs root.
+// The agent's files, and a state folder, on a real filesystem that fills up. Mounting one needs root.
 import { execFileSync } from 'node:child_process';
-import { rmSync, writeFileSync } from 'node:fs';
+import { readdirSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { readSvidDirectory } from '@keybound/pki';
 import {
@@ -14,7 +14,9 @@ import {
   WrongClock,
 } from '@keybound/testing';
 import { MINUTE } from '@keybound/timing';
+import { createVerifier } from '@keybound/verify';
 import { expect, onTestFinished, test } from 'vitest';
+import { revocation } from '../../integration/revocation-scene.js';
 
 test('on a full disk the agent spends no join token, says what is behind, and catches up', async () => {
   const [disk, token] = [scratchFolder(), join(scratchFolder(), 'token')];
@@ -72,4 +74,31 @@ test('on a full disk the agent spends no join token, says what is behind, and ca
 
   rmSync(out, { recursive: true });
   await eventually(async () => expect(await serialIn(out)).toBe(second), MINUTE);
+});
+
+test('a verifier whose disk is full keeps no saved feed that lacks a revocation which it has seen', async () => {
+  const disk = scratchFolder();
+  execFileSync('mount', ['-t', 'tmpfs', '-o', 'size=256k', 'tmpfs', disk]);
+  onTestFinished(() => void execFileSync('umount', ['--lazy', disk]));
+  const issuer = await TestIssuer.start();
+  onTestFinished(() => issuer.stop());
+  const [stateDir, filler, errors] = [join(disk, 'state'), join(disk, 'filler'), []];
+  const options = {
+    audience: issuer.id('shop/checkout'),
+    issuer: issuer.address,
+    trustBundle: issuer.trustBundle,
+    stateDir,
+  };
+  const verifier = await createVerifier({ ...options, onError: (error) => errors.push(error.message) });
+  onTestFinished(() => verifier.close());
+  const files = () => readdirSync(stateDir);
+  expect(files()).toContain('feed.json');
+
+  expect(() => writeFileSync(filler, Buffer.alloc(1 << 20))).toThrow('ENOSPC');
+  // So many that the new file does not fit where the old one was.
+  await issuer.apply(...Array.from({ length: 500 }, (_, index) => revocation(`r${index}`, { jti: `token-${index}` })));
+  await eventually(() => expect(errors).toEqual([expect.stringMatching(/the state folder is behind.*disk is full/)]));
+  expect([files().includes('feed.json'), verifier.ready]).toEqual([false, true]);
+  rmSync(filler);
+  await eventually(() => expect(files()).toContain('feed.json'));
 });

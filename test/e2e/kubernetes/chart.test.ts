@@ -104,6 +104,19 @@ test('another namespace is refused', async () => {
   await expect(render({}, '--namespace=mesh')).rejects.toThrow('must be keybound-system, not mesh');
 });
 
+const LONG_SVIDS = { KEYBOUND_SVID_TTL: '2h' };
+const LONG_TOKENS = { KEYBOUND_TOKEN_TTL: '80m', KEYBOUND_MAX_TOKEN_TTL: '80m' };
+
+test.each([
+  [{}, { ...LONG_SVIDS, ...LONG_TOKENS }],
+  [{ longLifetimes: false }, {}],
+  [{ settings: { KEYBOUND_MAX_TOKEN_TTL: '10m' } }, { ...LONG_SVIDS, KEYBOUND_MAX_TOKEN_TTL: '10m' }],
+  [{ settings: { KEYBOUND_MAX_SVID_TTL: '1h' } }, { ...LONG_TOKENS, KEYBOUND_MAX_SVID_TTL: '1h' }],
+])("the chart's lifetimes give way to the user's: %j", async (issuer, expected) => {
+  const { data } = find(await render({ trustDomain: 'example.org', issuer }), 'ConfigMap/keybound-issuer-settings');
+  expect(data).toEqual({ KEYBOUND_TRUST_DOMAIN: 'example.org', ...expected });
+});
+
 test('text stays text, and numbers keep their digits', async () => {
   const text = `a: "b" #c\n- {{ .Values }} $(HOSTNAME) \\ <no value> 'é'`;
   const objects = await render({

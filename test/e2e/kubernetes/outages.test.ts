@@ -38,6 +38,28 @@ describe.skipIf(TestCluster.external)('outages', () => {
     await eventually(async () => expect(await held('a')).toEqual(['kept', 'renamed', 'vm']), 30_000);
   });
 
+  test('a cluster that is being restored does not cut the mesh, and a deletion that is seen still goes through', async () => {
+    const policies = Array.from({ length: 6 }, (_, index) => accessPolicy(`restored/p${index}`, {}));
+    const first = await startOperator();
+    await mesh.create(...policies);
+    await Promise.all(policies.map((policy) => mesh.settled(policy)));
+    await first.stop();
+    for (const policy of policies.slice(1)) await cluster.request('DELETE', mesh.pathOf(policy));
+
+    const { ops } = await (await startOperator(['--resync-interval', '1s'])).logged('operator started');
+    const readiness = async () => (await fetch(`http://${ops}/readyz`)).text();
+    await eventually(async () => expect(await readiness()).toMatch(/^degraded: the cluster lacks 5 resources/), 30_000);
+    await cluster.request('DELETE', mesh.pathOf(policies[0]));
+    await eventually(async () => expect(await held('restored')).toEqual(['p1', 'p2', 'p3', 'p4', 'p5']));
+    await mesh.create(...policies.slice(1));
+    await eventually(async () => expect(await readiness()).toBe('ok\n'));
+    expect(
+      issuer.process.logs.filter(({ msg, resource }) => msg === 'resource deleted' && resource.includes('/restored/')),
+    ).toHaveLength(1);
+    for (const policy of policies.slice(1)) await cluster.request('DELETE', mesh.pathOf(policy));
+    await eventually(async () => expect(await held('restored')).toEqual([]));
+  });
+
   test('a watch survives a silent stall, and a version that has expired (410)', async () => {
     const proxy = await TcpProxy.to(Number(new URL(cluster.server).port));
     const operator = await startOperator(

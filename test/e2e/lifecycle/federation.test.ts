@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import { loadIdentity } from '@keybound/sdk';
 import { certificatesToPem, privateKeyToPem } from '@keybound/spiffe';
 import { accessPolicy, eventually, scratchFolder, TestCa, TestIssuer, workloadIdentity } from '@keybound/testing';
+import { decodeJwt } from 'jose';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { federatedTrustDomain, pemOf, serveCaller, statusBecomes } from '../../integration/federation/scene.js';
 import { caJson } from './authority-support.js';
@@ -72,6 +73,18 @@ async function connect() {
 test('workloads call each other across the domains', async () => {
   const callBothWays = await connect();
   await callBothWays();
+});
+
+test("a scope that the partner's policy adds reaches a token that our workload holds", async () => {
+  const [orders, stock] = [
+    await joined(ours, 'shop/orders', { 'partner.example': partner.address }),
+    partner.id('depot/stock'),
+  ];
+  const scope = async () => decodeJwt(await orders.token(stock)).scope;
+  // Our certificates last an hour, so nothing but the partner's feed replaces the token.
+  expect(await scope()).toBeUndefined();
+  await partner.apply(accessPolicy('depot/stock', { [ours.id('shop/orders')]: ['count'] }));
+  await eventually(async () => expect(await scope()).toBe('count'));
 });
 
 test('a missing or wrong entry in federatedIssuers is named, and no other issuer can stand in', async () => {

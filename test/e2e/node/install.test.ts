@@ -85,6 +85,18 @@ test('a pod that starts before its WorkloadIdentity waits for it, and says why a
   await cluster.kubectl([SHOP, 'delete', 'pod/early']);
 });
 
+test('the lifetimes outlast 30 minutes, and each kind of pod can start a verifier from its files alone', async () => {
+  expect((await manual('After installing')).stdout).toMatch(/an outage of 39m/);
+  // Nothing listens at that address.
+  const code = `import { createVerifier } from '@keybound/verify';
+    const audience = '${workloadId('example-billing/invoices')}';
+    console.log((await createVerifier({ audience, issuer: '127.0.0.1:1', onError() {} })).ready);
+    process.exit();`;
+  for (const name of ['checkout', 'reports', 'refunds']) {
+    await eventually(async () => expect(await evaluate(SHOP, `deployment/${name}`, code)).toBe(true), 150_000);
+  }
+});
+
 test('one operator leads, and neither program was refused anything by the API server', async () => {
   const logs = await logsOf(SYSTEM, '--selector=app.kubernetes.io/name');
   expect(logs.match(/"operator started"/g)).toHaveLength(2);

@@ -1,11 +1,11 @@
 // Workloads of both versions under an issuer of either, with the command line and the agent of the other.
 import { BoundTokenServiceService } from '@keybound/protocol/workload-api';
-import { eventually, httpsRequest, workloadId } from '@keybound/testing';
+import { accessPolicy, eventually, httpsRequest, workloadId } from '@keybound/testing';
 import { decodeJwt } from 'jose';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { clientOf } from '../../integration/agent/client.js';
 import { cli, Mesh, PATIENCE_MS } from './mesh.js';
-import { current, released } from './versions.js';
+import { current, released, VERSIONS } from './versions.js';
 
 describe.each([
   { server: current, tools: released },
@@ -89,6 +89,24 @@ describe.each([
       await cli(tools, issuer, 'revoke', '--jti', jti);
       await eventually(async () => expect((await send()).status).toBe(401));
     }
+  });
+
+  test('a token that is older than a change of policy is refused only where both issuer and verifier are current', async () => {
+    const { credential } = await issuer.mint('shop/agent');
+    const statuses = [];
+    for (const { identity, url } of mesh.services) {
+      const token = await issuer.token(credential, `billing/${identity.id.workload.serviceAccount}`);
+      const options = { roots: await issuer.roots(), credential, headers: { authorization: `Bearer ${token}` } };
+      statuses.push(async () => (await httpsRequest(url, { ...options, checkServerIdentity: () => undefined })).status);
+    }
+    const giveTo = (from) => issuer.apply(...VERSIONS.map(({ name }) => accessPolicy(`billing/${name}`, from)));
+    const scopes = ['payments.charge'];
+    await giveTo({ 'shop/released': scopes, 'shop/current': scopes });
+    const expected = [200, server === current ? 401 : 200];
+    await eventually(async () => expect(await Promise.all(statuses.map((status) => status()))).toEqual(expected));
+    await mesh.expectServed(mesh.callers.filter(({ identity }) => `${identity.id}` !== workloadId('shop/agent')));
+    await giveTo({ 'spiffe://example.org/ns/shop/*': scopes });
+    await mesh.expectServed();
   });
 
   test('a banned caller learns of it and is refused, and the others are not', async () => {

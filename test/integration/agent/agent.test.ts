@@ -157,7 +157,7 @@ test('with a state folder it survives being killed, and keeps a second agent out
   expect(statSync(saving.socket).mode & 0o777).toBe(0o660);
   expect(statSync(join(stateDir, 'credentialbundle.pem')).mode & 0o777).toBe(0o600);
   const second = () => run(saving.joinTokenFile, '--state-dir', stateDir, '--out', scratchFolder(), '--once');
-  expect(await second()).toMatchObject(failure(`an agent is already running on the state folder ${stateDir}`));
+  expect(await second()).toMatchObject(failure(`the state folder ${stateDir} is in use`));
   expect((await saving.process.stop()).status).toBe(0);
   expect((await second()).status).toBe(0);
 }, 90_000);

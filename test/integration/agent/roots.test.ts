@@ -80,7 +80,9 @@ test(
     // Without --once, it would wait a day for an issuer that was only away.
     expect(await absent.restart(issuer)).toMatchObject(unrecognised('--state-dir'));
     absent.replaceBundle();
-    expect(await absent.restart(withOldRoot, '--once')).toMatchObject(unrecognised(absent.trustBundle));
+    expect(await absent.restart(withOldRoot, '--once')).toMatchObject(
+      unrecognised(`--state-dir or ${absent.trustBundle}`),
+    );
     expect(await absent.restart(issuer, '--once')).toMatchObject({ status: 0 });
     expect((await absent.written()).bundle.roots.map(String)).toEqual((await issuer.roots()).map(String));
   },

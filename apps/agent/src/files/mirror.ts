@@ -7,12 +7,12 @@ import { SECOND, type Cancel } from '@keybound/timing';
 const RETRY_MS = SECOND;
 const LOOK_MS = 5 * SECOND;
 
-export interface MirrorTarget {
+interface MirrorTarget {
   /** The files that a write leaves. */
   readonly paths: readonly string[];
   write(files: SvidFiles): Promise<void>;
   /** Runs after each write that worked. It must not reject. */
-  afterWrite?(): Promise<void>;
+  afterWrite(): Promise<void>;
 }
 
 /** Keeps files up to date: one write at a time, always of the newest, again if it fails or a file disappears. */
@@ -66,7 +66,7 @@ export class Mirror {
     }
     this.written = files;
     this.problem = undefined;
-    await this.target.afterWrite?.();
+    await this.target.afterWrite();
   }
 }
 

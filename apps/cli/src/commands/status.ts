@@ -1,5 +1,5 @@
 import { AdminServiceService, type GetStatusResponse } from '@keybound/protocol';
-import { SECOND } from '@keybound/timing';
+import { formatDuration, SECOND } from '@keybound/timing';
 import { defineAdminCommand, withIssuer } from '../admin.js';
 import { keyJson } from '../authority-report.js';
 import { Exit } from '../command.js';
@@ -11,7 +11,7 @@ const VERDICTS = { healthy: 'ready', degraded: 'ready, but degraded', unable: 'n
 
 export const command = defineAdminCommand({
   description:
-    "Shows the issuer's health, addresses, resources and keys. Exits 1 if the issuer is degraded or not ready, but not for a failed fetch of a partner's bundle.",
+    "Shows the issuer's health, addresses, resources and keys, and how long an outage of it workloads survive. Exits 1 if the issuer is degraded or not ready, but not for a failed fetch of a partner's bundle.",
   settings: {},
   examples: ['keybound status --data-dir .keybound', 'keybound status --issuer localhost:8081 --svid-dir admin --json'],
   async run(settings) {
@@ -38,7 +38,7 @@ export const command = defineAdminCommand({
 });
 
 function describe(status: GetStatusResponse, now: number): string[] {
-  const { login } = status;
+  const { login, survivableOutage: outage } = status;
   const { health, findings } = healthOf(status);
   const counts = Object.entries(status.resources).map(([kind, count]) => `${count} ${kind}`);
   const keys = status.keys.map(({ purpose, state, id, expiresAt }) => {
@@ -58,6 +58,14 @@ function describe(status: GetStatusResponse, now: number): string[] {
       ['Probes', status.opsAddress],
       ['Login', login ? `${login.url} (listening on ${login.address}); users sign in at ${login.issuerUrl}` : 'off'],
       ['Resources', counts.join(', ') || 'none'],
+      ...(outage
+        ? [
+            [
+              'Survives',
+              `an outage of ${formatDuration(outage.seconds * SECOND)}, limited by ${outage.limitedBy}`,
+            ] satisfies Fact,
+          ]
+        : []),
       ...status.federation.map(({ trustDomain, roots, problem }): Fact => {
         return ['Federation', `${trustDomain}, ${roots} ${roots === 1 ? 'root' : 'roots'}: ${problem || 'up to date'}`];
       }),

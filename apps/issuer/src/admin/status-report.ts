@@ -10,6 +10,7 @@ import { Listeners } from '../listeners/listeners.js';
 import { ResourceIndex } from '../policy/resource-index.js';
 import { SETTINGS, type IssuerSettings } from '../settings.js';
 import { keyReports } from './key-reports.js';
+import { survivableOutage } from './survivable-outage.js';
 
 const { version } = createRequire(import.meta.url)('../../../../package.json') as { version: string };
 
@@ -55,6 +56,10 @@ export class StatusReport {
       })),
       resources: Object.fromEntries(Object.keys(KINDS).map((kind) => [kind, count(kind)])),
       keys: keyReports(ring),
+      survivableOutage: survivableOutage(
+        this.settings,
+        this.index.keys.flatMap((key) => this.index.get(key) ?? []),
+      ),
     };
   }
 }

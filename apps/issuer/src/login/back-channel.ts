@@ -65,7 +65,7 @@ export class BackChannel {
 
   /** RFC 7009. A refresh token takes its grant with it, and so every access token of that grant. */
   private async revoke(request: GatedRequest, reply: FastifyReply, form: URLSearchParams): Promise<undefined> {
-    const { client, claims } = await this.askAboutToken(request, reply, form);
+    const { client, claims } = await this.askAboutToken(request, reply, form, (jwt) => this.tokens.read(jwt));
     if (claims)
       await this.revoker.revokeOwnToken(claims.sub, claims.jti, claims.exp * SECOND, {
         ...request.caller,
@@ -78,17 +78,22 @@ export class BackChannel {
   private async introspect(request: GatedRequest, reply: FastifyReply, form: URLSearchParams): Promise<object> {
     if (this.isPublic(form))
       throw new Refusal('unauthenticated', 'a public client has no credential to introspect with');
-    const { body, claims } = await this.askAboutToken(request, reply, form);
+    const { body, claims } = await this.askAboutToken(request, reply, form, (jwt) => this.tokens.readInForce(jwt));
     return claims ? { active: true, token_type: tokenTypeOf(claims.cnf), ...claims } : body;
   }
 
   // oidc-provider refuses to look at a JWT. Given a token that it does not know, it still authenticates the client.
-  private async askAboutToken(request: GatedRequest, reply: FastifyReply, form: URLSearchParams) {
+  private async askAboutToken(
+    request: GatedRequest,
+    reply: FastifyReply,
+    form: URLSearchParams,
+    read: AccessTokens['read'],
+  ) {
     const [token, repeat] = form.getAll('token');
     const jwt = repeat === undefined && token?.includes('.') ? token : undefined;
     if (jwt) form.set('token', 'unknown');
     const { client, body } = await this.ask(request, reply, form);
-    const claims = jwt === undefined ? undefined : await this.tokens.read(jwt);
+    const claims = jwt === undefined ? undefined : await read(jwt);
     return { client, body, claims: claims?.client_id === client ? claims : undefined };
   }
 

@@ -1,3 +1,4 @@
+import { patternsOf } from '@keybound/protocol';
 import type { ResourceOf } from '@keybound/resources';
 import type { SpiffeId } from '@keybound/spiffe';
 import { parseDuration } from '@keybound/timing';
@@ -36,7 +37,7 @@ export class AccessRules {
   /** The rules for a caller that acts for `subject` or, without one, for itself. No rule serves for both. */
   matching(caller: SpiffeId, subject?: string): Rule[] {
     return this.naming(caller).filter(({ onBehalfOf }) =>
-      subject === undefined ? !onBehalfOf : onBehalfOf?.some((pattern) => covers(pattern, subject)),
+      subject === undefined ? !onBehalfOf : onBehalfOf && covers(onBehalfOf, subject),
     );
   }
 
@@ -53,21 +54,30 @@ export class AccessRules {
 
   /** The rules for an OAuthClient that acts for `user` or, while that is not yet known, for anyone. */
   matchingClient(client: string, user?: string): Rule[] {
-    const rules = (this.byPattern ??= this.group()).get(client) ?? [];
-    return rules.filter(
-      ({ onBehalfOf }) => user === undefined || (onBehalfOf?.some((pattern) => covers(pattern, user)) ?? true),
+    return this.withFrom(client).filter(
+      ({ onBehalfOf }) => user === undefined || !onBehalfOf || covers(onBehalfOf, user),
     );
+  }
+
+  /** Each `from` and `client` that a rule has. */
+  get patterns(): string[] {
+    return [...(this.byPattern ??= this.group()).keys()];
+  }
+
+  withFrom(pattern: string): readonly Rule[] {
+    return (this.byPattern ??= this.group()).get(pattern) ?? [];
+  }
+
+  /** Those of {@link patterns} that match a caller which `pattern` matches too. */
+  overlapping(pattern: string): string[] {
+    const wider = patternsOf(pattern).filter((other) => this.withFrom(other).length > 0);
+    if (!pattern.endsWith('/*')) return wider;
+    return [...wider, ...this.patterns.filter((other) => other.startsWith(pattern.slice(0, -1)))];
   }
 
   /** Looks up the ID and each of its prefixes, so the cost does not grow with the number of rules. */
   private naming(caller: SpiffeId): Rule[] {
-    const byPattern = (this.byPattern ??= this.group());
-    const id = caller.toString();
-    const rules = [...(byPattern.get(id) ?? [])];
-    for (let slash = id.indexOf('/', 'spiffe://'.length); slash > 0; slash = id.indexOf('/', slash + 1)) {
-      rules.push(...(byPattern.get(`${id.slice(0, slash)}/*`) ?? []));
-    }
-    return rules;
+    return patternsOf(caller.toString()).flatMap((pattern) => this.withFrom(pattern));
   }
 
   private group(): Map<string, Rule[]> {
@@ -85,10 +95,6 @@ export class AccessRules {
   }
 }
 
-// An outside subject's own name may hold any of these marks, so only the first "#" can start a wildcard.
-function covers(pattern: string, subject: string): boolean {
-  const isPrefix = pattern.startsWith('spiffe:')
-    ? pattern.endsWith('/*')
-    : pattern.slice(pattern.indexOf('#')) === '#*';
-  return isPrefix ? subject.startsWith(pattern.slice(0, -1)) : subject === pattern;
+function covers(onBehalfOf: readonly string[], subject: string): boolean {
+  return patternsOf(subject).some((pattern) => onBehalfOf.includes(pattern));
 }

@@ -39,8 +39,8 @@ export class Audiences {
     );
   }
 
-  standsFor(audience: string, service: SpiffeId): boolean {
-    return audience === service.toString() || this.serviceBehind(audience)?.equals(service) === true;
+  standsFor(audience: string, service: SpiffeId | string): boolean {
+    return [audience, this.serviceBehind(audience)?.toString()].includes(service.toString());
   }
 
   private serviceBehind(alias: string): SpiffeId | undefined {

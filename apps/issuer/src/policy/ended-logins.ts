@@ -1,13 +1,10 @@
 import { API_VERSION, type Resource } from '@keybound/resources';
-import { DAY } from '@keybound/timing';
 import { In, Not, type EntityManager } from 'typeorm';
 import { inChunks } from '../storage/database.js';
 import { loginTable } from '../storage/login-table.js';
 import type { Revocation } from './revocation-index.js';
 import { shortHash } from './short-hash.js';
-
-/** The most that --max-token-ttl can be. */
-export const LONGEST_TOKEN_MS = DAY;
+import { LONGEST_TOKEN_MS } from './token-horizon.js';
 
 export function nameOfGrantRevocation(grant: string): string {
   return `grant-${shortHash(grant)}`;

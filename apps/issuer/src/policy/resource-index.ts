@@ -85,7 +85,7 @@ export class ResourceIndex {
     return adminId.some((admin) => admin.toString() === text);
   }
 
-  rulesFor(audience: SpiffeId): AccessRules | undefined {
+  rulesFor(audience: SpiffeId | string): AccessRules | undefined {
     return this.rules.get(audience.toString());
   }
 
@@ -100,7 +100,11 @@ export class ResourceIndex {
 
   /** The SPIFFE ID that a resource is about. It comes from the resource's own namespace, so none can name another's. */
   subjectOf({ metadata, spec }: WorkloadResource): string {
-    return `${this.namespacesPrefix}${metadata.namespace}/sa/${spec.serviceAccountName}`;
+    return this.idOf({ namespace: metadata.namespace, serviceAccountName: spec.serviceAccountName });
+  }
+
+  idOf({ namespace, serviceAccountName }: { readonly namespace: string; readonly serviceAccountName: string }): string {
+    return `${this.namespacesPrefix}${namespace}/sa/${serviceAccountName}`;
   }
 
   /** Calls `listener` at once with each resource of the kind, and then during each change to one. It must not throw. */

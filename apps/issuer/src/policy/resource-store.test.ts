@@ -27,7 +27,16 @@ async function open() {
   const [index, lines] = [new ResourceIndex(SETTINGS), []];
   const audit = { resourceChanged: (_, before, after) => lines.push(after ? 'applied' : 'deleted') };
   const signer = { exclusionOf: (name) => (name.startsWith('bad.') ? `${name} is excluded` : undefined) };
-  const store = new ResourceStore(SETTINGS, database, index, audit, systemClock, { ring: { svidSigner: { signer } } });
+  const store = new ResourceStore(
+    SETTINGS,
+    database,
+    index,
+    audit,
+    systemClock,
+    { ring: { svidSigner: { signer } } },
+    { write: async () => [], readSince: async () => [] },
+    { add() {}, publishAll() {} },
+  );
   await store.onModuleInit();
   const exclusively = database.exclusively.bind(database);
   const lost = () => Promise.reject(new Error('the connection broke'));

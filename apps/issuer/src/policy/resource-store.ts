@@ -9,6 +9,7 @@ import { Refusal } from '../refusal.js';
 import type { Caller } from '../request/caller.js';
 import { SETTINGS, type IssuerSettings } from '../settings.js';
 import { Database, inChunks } from '../storage/database.js';
+import type { PolicyNoteRow } from '../storage/policy-note-table.js';
 import { resourceChangeTable } from '../storage/replication-tables.js';
 import { SerialQueue } from '../storage/serial-queue.js';
 import { resourceTable, type ResourceRow } from '../storage/tables.js';
@@ -16,6 +17,8 @@ import { admit, admitFromCluster, type IndexedProblem, type Limits } from './adm
 import { endLogins } from './ended-logins.js';
 import { withinMemory } from './large-apply.js';
 import { lineageFor } from './lineage.js';
+import { NoteStore } from './note-store.js';
+import { PolicyChanges } from './policy-changes.js';
 import { ResourceIndex } from './resource-index.js';
 import { changesSince, logCommit, type Changes, type Position } from './resource-log.js';
 
@@ -39,6 +42,7 @@ interface Commit {
   readonly caller: Caller | undefined;
   readonly write: readonly Entry[];
   readonly erase: readonly string[];
+  readonly notes: readonly PolicyNoteRow[];
 }
 
 // The drivers copy a statement's values several times over, so a large apply is written a little at a time.
@@ -61,11 +65,14 @@ export class ResourceStore implements OnModuleInit {
     private readonly audit: Audit,
     @Inject(CLOCK) private readonly clock: Clock,
     private readonly authority: Authority,
+    private readonly notes: NoteStore,
+    private readonly changes: PolicyChanges,
   ) {}
 
   async onModuleInit(): Promise<void> {
     const reload = () => this.queue.run(() => this.database.snapshot((manager) => this.catchUp(manager)));
     await reload();
+    this.changes.publishAll();
     this.database.follow('resources', reload);
   }
 
@@ -147,7 +154,11 @@ export class ResourceStore implements OnModuleInit {
     for (const rows of statementsFor(write)) await manager.upsert(resourceTable, rows, ['id']);
     for (const chunk of inChunks(erase)) await manager.delete(resourceTable, { id: In(chunk) });
     const position = await logCommit(manager, this.position, write.map(({ id }) => id).concat(erase));
-    return { position, caller, write, erase };
+    const edits = [
+      ...write.map(({ id, resource }) => ({ before: this.index.get(id), after: resource })),
+      ...erase.map((id) => ({ before: this.index.get(id), after: undefined })),
+    ];
+    return { position, caller, write, erase, notes: await this.notes.write(manager, edits, position.revision) };
   }
 
   /** In the same commit, so that no crash leaves a Revocation stored and its refresh tokens alive. */
@@ -167,7 +178,7 @@ export class ResourceStore implements OnModuleInit {
   }
 
   // In one turn of the event loop, so that no request sees half of a commit.
-  private confirm({ position, caller, write, erase }: Commit): void {
+  private confirm({ position, caller, write, erase, notes }: Commit): void {
     for (const entry of write) {
       const before = this.index.get(entry.id);
       this.index.put(entry.resource, entry);
@@ -177,6 +188,7 @@ export class ResourceStore implements OnModuleInit {
       this.audit.resourceChanged(caller, this.index.get(id), undefined, this.index.isFromCluster(id));
       this.index.delete(id);
     }
+    this.changes.add(notes);
     this.position = position;
     this.unconfirmed = undefined;
   }
@@ -185,17 +197,20 @@ export class ResourceStore implements OnModuleInit {
     // Its caller was told of a failure. But if it is in force, it must have its audit lines.
     const { unconfirmed } = this;
     if (unconfirmed && (await manager.existsBy(resourceChangeTable, unconfirmed.position))) this.confirm(unconfirmed);
-    this.absorb(await changesSince(manager, this.position));
+    const changes = await changesSince(manager, this.position);
+    const since = changes.ids === 'all' ? 0 : (this.position?.revision ?? 0);
+    this.absorb(changes, changes.ids.length === 0 ? [] : await this.notes.readSince(manager, since));
   }
 
   // In one turn too.
-  private absorb({ position, ids, rows }: Changes): void {
+  private absorb({ position, ids, rows }: Changes, notes: readonly PolicyNoteRow[]): void {
     const gone = new Set(ids === 'all' ? this.index.keys : ids);
     for (const row of rows) {
       gone.delete(row.id);
       if (!this.holds(row)) this.index.put(JSON.parse(row.json) as Resource, row);
     }
     for (const id of gone) this.index.delete(id);
+    this.changes.add(notes);
     this.position = position;
   }
 

@@ -2,9 +2,8 @@ import { lineOf } from '@keybound/spiffe';
 import { Inject, Injectable } from '@nestjs/common';
 import { Between } from 'typeorm';
 import { Authority } from '../authority/authority.js';
-import { signsJwts } from '../authority/key-lifecycle.js';
-import { LONGEST_TOKEN_MS } from '../policy/ended-logins.js';
 import type { Revocation } from '../policy/revocation-index.js';
+import { tokenHorizon } from '../policy/token-horizon.js';
 import { SETTINGS, type IssuerSettings } from '../settings.js';
 import { Database } from '../storage/database.js';
 import { SettledTime } from '../storage/settled-time.js';
@@ -36,16 +35,8 @@ export class Horizons {
     return Math.max(last.expiresAt, unrecorded, stated ?? 0);
   }
 
-  /** Tokens are not on record, so this goes by the longest that one could last. */
   ofTokensIssuedBy(time: number): number {
-    const { maxTokenTtl } = this.settings;
-    const { latest, latestBeforeStart = -Infinity } = this.time;
-    // A clock that has been ahead may have dated a token later than now.
-    const wasAhead = latest > this.time.read().now;
-    // Before this start, --max-token-ttl may have been longer.
-    const earlier = Math.max(wasAhead ? latest + maxTokenTtl : 0, latestBeforeStart + LONGEST_TOKEN_MS);
-    const keysEnd = this.authority.ring.keys.map(({ purpose, expiresAt }) => (signsJwts(purpose) ? expiresAt : 0));
-    return Math.max(time + maxTokenTtl, Math.min(earlier, Math.max(...keysEnd)));
+    return tokenHorizon(time, this.settings.maxTokenTtl, this.time, this.authority.ring);
   }
 
   /** Of the certificates in the same line as `serial`, the record of the one that expires last. */

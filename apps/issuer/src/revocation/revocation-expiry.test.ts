@@ -11,7 +11,8 @@ import { LOCAL_CALLER } from '../request/caller.js';
 import { Database } from '../storage/database.js';
 import { issuanceTable } from '../storage/tables.js';
 import { Horizons } from './horizons.js';
-import { CLOCK_SKEW_MS, RevocationExpiry } from './revocation-expiry.js';
+import { CLOCK_SKEW_MS } from '../policy/token-horizon.js';
+import { RevocationExpiry } from './revocation-expiry.js';
 
 const STOLEN = '4111111111111111aaaaaaaaaaaaaaaa';
 const RENEWED = '4111111111111111bbbbbbbbbbbbbbbb';
@@ -25,7 +26,16 @@ async function setUp(latestBeforeStart?: number, aheadMs = 0) {
   const database = await Database.open({ dataDir: scratchFolder() });
   onTestFinished(() => database.onApplicationShutdown());
   const resources = new ResourceIndex(settings);
-  const store = new ResourceStore(settings, database, resources, { record() {}, resourceChanged() {} }, systemClock);
+  const store = new ResourceStore(
+    settings,
+    database,
+    resources,
+    { record() {}, resourceChanged() {} },
+    systemClock,
+    undefined,
+    { write: async () => [], readSince: async () => [] },
+    { add() {}, publishAll() {} },
+  );
   await store.onModuleInit();
   const revocations = new RevocationIndex(resources);
   const now = Date.now();

@@ -1,16 +1,15 @@
 import type { Logger } from '@keybound/daemon';
 import { keyOf, type Resource } from '@keybound/resources';
-import { CLOCK, keepRunning, MINUTE, SECOND, type Clock } from '@keybound/timing';
+import { CLOCK, keepRunning, SECOND, type Clock } from '@keybound/timing';
 import { Inject, Injectable, type OnApplicationBootstrap, type OnModuleDestroy } from '@nestjs/common';
 import { LOG } from '../observability/audit.js';
 import { ResourceIndex } from '../policy/resource-index.js';
 import { ResourceStore } from '../policy/resource-store.js';
 import { RevocationIndex, type Revocation } from '../policy/revocation-index.js';
+import { CLOCK_SKEW_MS } from '../policy/token-horizon.js';
 import { SettledTime } from '../storage/settled-time.js';
 import { Horizons } from './horizons.js';
 
-/** To a verifier whose clock is this far behind, what has just expired is still valid. */
-export const CLOCK_SKEW_MS = MINUTE;
 // Long enough for a renewal that crossed the revocation, on whichever replica, to be on record.
 const SETTLE_MS = 5 * SECOND;
 

@@ -6,6 +6,7 @@ import { LOG } from '../observability/audit.js';
 import { SETTINGS, type IssuerSettings } from '../settings.js';
 import { Database } from './database.js';
 import { loginTable } from './login-table.js';
+import { policyNoteTable } from './policy-note-table.js';
 import { SettledTime } from './settled-time.js';
 import { issuanceTable, joinTokenTable } from './tables.js';
 
@@ -17,7 +18,7 @@ const LOGIN_GRACE_MS = 10 * MINUTE;
 /**
  * Deletes the records of certificates that expired longer ago than the retention. Renewal, revocation and the
  * retirement of a key look only at certificates that are still valid, so none of them can miss one. Expired
- * join tokens and login records go too. All of it goes by settled time.
+ * join tokens, login records and notes of policy changes go too. All of it goes by settled time.
  */
 @Injectable()
 export class Pruner implements OnApplicationBootstrap, OnModuleDestroy {
@@ -52,6 +53,7 @@ export class Pruner implements OnApplicationBootstrap, OnModuleDestroy {
     const lapsed = `SELECT hash FROM login_records WHERE expires_at < :before LIMIT ${BATCH}`;
     const deletions = await this.database.transaction(async (manager) => {
       await manager.delete(joinTokenTable, { expiresAt: LessThanOrEqual(settled) });
+      await manager.delete(policyNoteTable, { expiresAt: LessThanOrEqual(settled) });
       const deletion = () => manager.createQueryBuilder().delete();
       return [
         await deletion()

@@ -2,6 +2,7 @@ import { EntitySchema } from 'typeorm';
 import { integer, text } from './columns.js';
 import { dpopProofTable } from './dpop-proof-table.js';
 import { loginTable } from './login-table.js';
+import { policyNoteTable } from './policy-note-table.js';
 import type { Reckoning } from './reckoning.js';
 import { resourceChangeTable, topicTable } from './replication-tables.js';
 
@@ -175,4 +176,5 @@ export const TABLES = [
   federatedBundleTable,
   loginTable,
   clockTable,
+  policyNoteTable,
 ];

@@ -1,4 +1,5 @@
 import { randomUUID, sign } from 'node:crypto';
+import { narrowClaims, standingOf } from '@keybound/protocol';
 import type { SpiffeId } from '@keybound/spiffe';
 import { CLOCK, SECOND, type Clock } from '@keybound/timing';
 import { Inject, Injectable } from '@nestjs/common';
@@ -7,6 +8,7 @@ import { Authority } from '../authority/authority.js';
 import type { KeyRing } from '../authority/key-ring.js';
 import { Audit, type Events } from '../observability/audit.js';
 import type { Audience } from '../policy/audiences.js';
+import { PolicyChanges } from '../policy/policy-changes.js';
 import { Policy } from '../policy/policy.js';
 import type { Caller } from '../request/caller.js';
 import { IssuerUrl } from '../request/issuer-url.js';
@@ -50,6 +52,7 @@ export class AccessTokens {
   constructor(
     private readonly authority: Authority,
     private readonly policy: Policy,
+    private readonly changes: PolicyChanges,
     private readonly issuerUrl: IssuerUrl,
     private readonly audit: Audit,
     private readonly freshness: Freshness,
@@ -133,6 +136,14 @@ export class AccessTokens {
       if (error instanceof errors.JOSEError) return undefined;
       throw error;
     }
+  }
+
+  /** As {@link read}, but as a verifier sees it: without what policy has withdrawn since. */
+  async readInForce(token: string): Promise<Claims | undefined> {
+    const claims = await this.read(token);
+    if (!claims) return undefined;
+    const standing = standingOf(claims, this.changes.entries);
+    return standing.isWithdrawn ? undefined : narrowClaims(claims, standing);
   }
 
   private mint(

@@ -82,7 +82,7 @@ export class OAuthController {
   @Header('cache-control', 'no-store')
   async introspect(@Req() request: GatedRequest): Promise<object> {
     const { client, form } = this.authenticate(request);
-    const claims = await this.tokens.read(form.required('token'));
+    const claims = await this.tokens.readInForce(form.required('token'));
     return claims && isMeantFor(claims, client.svid.id) && !this.subjectTokens.hasBrokenLink(claims)
       ? { active: true, token_type: tokenTypeOf(claims.cnf), ...claims }
       : { active: false };

@@ -35,7 +35,7 @@ export class SubjectTokens {
     if (!delegation) {
       const source = 'from this issuer or from an OidcIssuer with allowExchange';
       throw rejectedSubjectToken(
-        `it must be an access token for ${service}, ${source}, and neither expired nor revoked`,
+        `it must be an access token for ${service}, ${source}, and neither expired nor revoked, nor withdrawn by policy`,
       );
     }
     return delegation;
@@ -48,7 +48,7 @@ export class SubjectTokens {
   }
 
   private async own(token: string, service: SpiffeId): Promise<Delegation | undefined> {
-    const claims = await this.tokens.read(token);
+    const claims = await this.tokens.readInForce(token);
     const actors = claims && actorsOf(claims);
     if (!actors || !isMeantFor(claims, service)) return undefined;
     const { sub: subject, jti, client_id, cert_serial, cert_id_hash, grant_id, exp } = claims;

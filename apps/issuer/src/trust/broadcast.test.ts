@@ -5,10 +5,12 @@ import { Broadcast } from './broadcast.js';
 
 function setUp(count = 0) {
   const revoked = new Set(Array.from({ length: count }, (_, index) => digestOf.jti(`old ${index}`)));
+  const policy = new Map();
   const state = { issuerUrl: 'first', ageMs: 0 };
   const broadcast = new Broadcast({
     trust: () => ({ issuerUrl: state.issuerUrl, bundle: undefined, tokenJwks: '', federatedBundles: [] }),
     revocations: { digests: revoked, has: (digest) => revoked.has(digest) },
+    policy,
     ageMs: () => state.ageMs,
   });
   const toggle = (digest) => {
@@ -20,7 +22,7 @@ function setUp(count = 0) {
     broadcast.add(reader, heartbeatSeconds);
     return reader;
   };
-  return { broadcast, revoked, state, toggle, join };
+  return { broadcast, revoked, policy, state, toggle, join };
 }
 const decoded = ({ sent }) => sent.map((bytes) => WatchTrustResponse.decode(bytes));
 

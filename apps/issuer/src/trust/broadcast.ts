@@ -1,4 +1,4 @@
-import { packDigests, WatchTrustResponse, type Digest } from '@keybound/protocol';
+import { encodeEntries, packDigests, WatchTrustResponse, type Digest, type PolicyEntries } from '@keybound/protocol';
 import type { RevocationIndex } from '../policy/revocation-index.js';
 
 /** The part of a server stream that a broadcast needs. */
@@ -10,9 +10,13 @@ export interface Reader {
 interface Source {
   readonly trust: () => WatchTrustResponse['trust'];
   readonly revocations: Pick<RevocationIndex, 'digests' | 'has'>;
+  readonly policy: PolicyEntries;
   /** How long ago the issuer last knew that it had every change. */
   readonly ageMs: () => number;
 }
+
+/** The digest of a revocation, the key of a policy entry, or anything in the trust. */
+export type Change = Digest | { readonly policy: Digest } | 'trust';
 
 interface Position {
   readonly heartbeatSeconds: number;
@@ -28,6 +32,7 @@ interface Position {
 export class Broadcast {
   private readonly readers = new Map<Reader, Position>();
   private readonly changed = new Set<Digest>();
+  private readonly changedPolicy = new Set<Digest>();
   private hasTrustChanged = false;
   private version = 0;
   private trustVersion = 0;
@@ -46,28 +51,31 @@ export class Broadcast {
   }
 
   /** Notes a change, for the next {@link flush}. */
-  note(change: Digest | 'trust'): void {
+  note(change: Change): void {
     this.snapshots.clear();
     // So nothing is asked of the source while the issuer is still starting.
     if (this.readers.size === 0) return;
     if (change === 'trust') this.hasTrustChanged = true;
-    else this.changed.add(change);
+    else if (typeof change === 'string') this.changed.add(change);
+    else this.changedPolicy.add(change.policy);
   }
 
   flush(): void {
-    if (!this.hasTrustChanged && this.changed.size === 0) return;
+    if (!this.hasTrustChanged && this.changed.size + this.changedPolicy.size === 0) return;
     const { revocations, trust } = this.source;
     const added = packDigests([...this.changed].filter((digest) => revocations.has(digest)));
     const removed = packDigests([...this.changed].filter((digest) => !revocations.has(digest)));
     const delta = encode({
       trust: this.hasTrustChanged ? trust() : undefined,
       revocations: this.changed.size > 0 ? { snapshot: false, added, removed } : undefined,
+      policy: this.changedPolicy.size > 0 ? this.policyDelta() : undefined,
       ageMs: this.source.ageMs(),
     });
     const previous = this.version++;
     if (this.hasTrustChanged) this.trustVersion = this.version;
     this.hasTrustChanged = false;
     this.changed.clear();
+    this.changedPolicy.clear();
     for (const [reader, position] of this.readers) {
       if (position.version === previous) this.send(reader, position, delta);
     }
@@ -105,14 +113,34 @@ export class Broadcast {
     let snapshot = this.snapshots.get(kind);
     if (!snapshot) {
       const revocations = { snapshot: true, added: packDigests(this.source.revocations.digests), removed: Buffer.of() };
-      snapshot = encode({ trust: kind === 'with trust' ? this.source.trust() : undefined, revocations, ageMs: 0 });
+      const policy = { snapshot: true, entries: encodeEntries(this.source.policy), removed: Buffer.of() };
+      snapshot = encode({
+        trust: kind === 'with trust' ? this.source.trust() : undefined,
+        revocations,
+        policy,
+        ageMs: 0,
+      });
       this.snapshots.set(kind, snapshot);
     }
     return snapshot;
   }
 
+  private policyDelta(): WatchTrustResponse['policy'] {
+    const { policy } = this.source;
+    const keys = [...this.changedPolicy];
+    const present = keys.flatMap((key) => {
+      const body = policy.get(key);
+      return body ? [[key, body] as const] : [];
+    });
+    return {
+      snapshot: false,
+      entries: encodeEntries(present),
+      removed: packDigests(keys.filter((key) => !policy.has(key))),
+    };
+  }
+
   private age(): Buffer {
-    return encode({ trust: undefined, revocations: undefined, ageMs: this.source.ageMs() });
+    return encode({ trust: undefined, revocations: undefined, policy: undefined, ageMs: this.source.ageMs() });
   }
 }
 

@@ -1,29 +1,24 @@
 import type { ServerWritableStream } from '@grpc/grpc-js';
-import {
-  encodeTrust,
-  socketOfCall,
-  TrustServiceService,
-  type Digest,
-  type WatchTrustRequest,
-} from '@keybound/protocol';
+import { encodeTrust, socketOfCall, TrustServiceService, type WatchTrustRequest } from '@keybound/protocol';
 import { CLOCK, SECOND, type Cancel, type Clock } from '@keybound/timing';
 import { Inject, Injectable, type OnModuleDestroy } from '@nestjs/common';
 import { Authority } from '../authority/authority.js';
 import { PeerBundles } from '../authority/peer-bundles.js';
+import { PolicyChanges } from '../policy/policy-changes.js';
 import { RevocationIndex } from '../policy/revocation-index.js';
 import { Refusal } from '../refusal.js';
 import { IssuerUrl } from '../request/issuer-url.js';
 import { Database } from '../storage/database.js';
 import { GrpcRouter } from '../transport/grpc-router.js';
 import { Tally } from '../transport/tally.js';
-import { Broadcast } from './broadcast.js';
+import { Broadcast, type Change } from './broadcast.js';
 
 const MAX_WATCHES_PER_CONNECTION = 2;
 // A lone change leaves at once. In a burst, those within this time share a message.
 const FLUSH_INTERVAL_MS = 100;
 const PRE_ENCODED = { responseSerialize: (message: Buffer) => message, responseDeserialize: (bytes: Buffer) => bytes };
 
-/** Pushes roots, token keys and revocations to every watcher. An idle watch costs no query and no timer. */
+/** Pushes roots, token keys, revocations and changes of policy to every watcher. An idle watch costs no query and no timer. */
 @Injectable()
 export class TrustRpc implements OnModuleDestroy {
   private readonly broadcast: Broadcast;
@@ -39,6 +34,7 @@ export class TrustRpc implements OnModuleDestroy {
     authority: Authority,
     peerBundles: PeerBundles,
     revocations: RevocationIndex,
+    changes: PolicyChanges,
     issuerUrl: IssuerUrl,
     database: Database,
     router: GrpcRouter,
@@ -48,10 +44,11 @@ export class TrustRpc implements OnModuleDestroy {
       return encodeTrust({ issuerUrl: issuerUrl.value, bundle, bundles: peerBundles.current, tokenKeys });
     };
     const ageMs = () => Math.round(database.ageMs);
-    this.broadcast = new Broadcast({ trust, revocations, ageMs });
+    this.broadcast = new Broadcast({ trust, revocations, policy: changes.entries, ageMs });
     router.serverStream({ ...TrustServiceService.watchTrust, ...PRE_ENCODED }, (call) => this.watch(call));
     peerBundles.onChange(() => this.publish('trust'));
     revocations.onChange((digest) => this.publish(digest));
+    changes.onChange((key) => this.publish({ policy: key }));
   }
 
   /** Watches never end by themselves, and would hold up a graceful shutdown. */
@@ -63,7 +60,7 @@ export class TrustRpc implements OnModuleDestroy {
     for (const end of this.endings) end();
   }
 
-  private publish(change: Digest | 'trust'): void {
+  private publish(change: Change): void {
     this.broadcast.note(change);
     const flush = () => {
       this.broadcast.flush();

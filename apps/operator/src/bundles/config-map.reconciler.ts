@@ -1,4 +1,6 @@
+import { Health } from '@keybound/daemon';
 import { CONFIG_MAPS, keyOfObject, KubernetesClient, nameOfKey, type ConfigMap } from '@keybound/kubernetes';
+import { editionOf, FEED_FILE } from '@keybound/protocol';
 import { CLOCK, type Clock } from '@keybound/timing';
 import { Inject, Injectable } from '@nestjs/common';
 import { PodRefresher, urgentMark } from '../identities/pod-refresher.js';
@@ -14,14 +16,16 @@ import type { Informer } from '../runtime/informer.js';
 import { RepairBudget } from '../runtime/repair-budget.js';
 import type { WorkQueue } from '../runtime/work-queue.js';
 import { SETTINGS, type OperatorSettings } from '../settings.js';
+import { PublishedFeed } from './published-feed.js';
 
 const NAME = 'keybound-trust-bundle';
 
-/** Publishes the roots and the issuer's address in each namespace that has an identity. Its keys are namespaces. */
+/** Publishes the roots, the issuer's address and the feed in each namespace that has an identity. Its keys are namespaces. */
 @Injectable()
 export class ConfigMapReconciler {
   private readonly informer: Informer<ConfigMap, ConfigMap>;
   private readonly queue: WorkQueue;
+  private readonly feed: PublishedFeed;
   private readonly budget = new RepairBudget();
   private readonly identitiesIn = new Groups();
   /** The namespaces whose ConfigMap is kept current. */
@@ -37,10 +41,11 @@ export class ConfigMapReconciler {
     private readonly reporter: Reporter,
     refresher: PodRefresher,
     controllers: Controllers,
+    health: Health,
   ) {
     const identities = resources.informers.WorkloadIdentity;
     const selector = { fieldSelector: `metadata.name=${NAME}` };
-    this.informer = controllers.informer({ resources: [CONFIG_MAPS], selector, keep: (configMap) => configMap });
+    this.informer = controllers.informer({ resources: [CONFIG_MAPS], selector, keep: withEdition });
     this.queue = controllers.queue('configmaps', [this.informer, identities], (namespace) => this.reconcile(namespace));
     this.informer.onChange((key) => {
       const found = this.informer.get(key);
@@ -52,6 +57,8 @@ export class ConfigMapReconciler {
     const recheck = () => [...this.kept].forEach((namespace) => this.queue.add(namespace));
     for (const source of coverage.sources) source.onList(recheck);
     issuer.onBundleChange(recheck);
+    this.feed = new PublishedFeed(issuer, clock, () => this.kept.size, recheck);
+    health.add('bundles', () => this.feed.finding);
     controllers.onTermEnd(() => [this.identitiesIn, this.kept].forEach((keys) => keys.clear()));
   }
 
@@ -78,8 +85,10 @@ export class ConfigMapReconciler {
 
   private async publish(namespace: string, found: ConfigMap | undefined): Promise<void> {
     const key = keyOfObject({ namespace, name: NAME });
+    const { text, edition } = this.feed;
     const data = { 'ca.crt': this.issuer.bundlePem, issuer: this.settings.issuer };
-    if (found?.data?.['ca.crt'] === data['ca.crt'] && found.data.issuer === data.issuer) return;
+    const isUrgent = found?.data?.['ca.crt'] !== data['ca.crt'] || found.data.issuer !== data.issuer;
+    if (!isUrgent && found.data?.[FEED_FILE] === edition) return;
     const budgetKey = this.budgetKeyOf(namespace);
     const retryAt = this.budget.heldUntil(budgetKey, this.clock.monotonic());
     if (retryAt !== undefined) {
@@ -89,16 +98,20 @@ export class ConfigMapReconciler {
     // Marking it immutable must not fix another's roots in place. Its deletion brings the next pass, which creates it.
     if (found?.immutable) return this.informer.through(key, this.client.delete(CONFIG_MAPS, found));
     const metadata = { name: NAME, labels: { [MANAGED_BY.label]: MANAGED_BY.value } };
+    const changes = {
+      metadata: isUrgent ? { annotations: urgentMark(this.clock.now()) } : {},
+      data: { ...data, [FEED_FILE]: text ?? null },
+    };
     const write = found
-      ? this.client.patch(CONFIG_MAPS, found, { metadata: { annotations: urgentMark(this.clock.now()) }, data })
-      : this.client.create(CONFIG_MAPS, namespace, { metadata, data });
+      ? this.client.patch(CONFIG_MAPS, found, changes)
+      : this.client.create(CONFIG_MAPS, namespace, { metadata, data: { ...data, [FEED_FILE]: text } });
     await this.informer.through(key, write);
     this.budget.spend(budgetKey, this.clock.monotonic());
   }
 
-  // A change of roots has a budget of its own, so it is never held up.
+  // A change of roots, or of the feed, has a budget of its own, so it is never held up.
   private budgetKeyOf(namespace: string): string {
-    return `${namespace} ${this.issuer.bundle.sequence}`;
+    return `${namespace} ${this.issuer.bundle.sequence} ${this.feed.edition ?? ''}`;
   }
 
   // On an identity, since the ConfigMap may not exist, and pods that mount it do not say why.
@@ -126,4 +139,12 @@ export class ConfigMapReconciler {
     this.identitiesIn.set(key, this.resources.get('WorkloadIdentity', key) && namespace);
     this.queue.add(namespace);
   }
+}
+
+// The feed can be large, and its edition is enough to compare.
+function withEdition(configMap: ConfigMap): ConfigMap {
+  const text = configMap.data?.[FEED_FILE];
+  return text === undefined
+    ? configMap
+    : { ...configMap, data: { ...configMap.data, [FEED_FILE]: editionOf(text) ?? 'damaged' } };
 }

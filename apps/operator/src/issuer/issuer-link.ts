@@ -1,6 +1,13 @@
 import type { MethodDefinition } from '@grpc/grpc-js';
 import type { Logger } from '@keybound/daemon';
-import { ClusterServiceService, digestOf, type MintClusterSvidRequest, type Trust } from '@keybound/protocol';
+import {
+  ClusterServiceService,
+  digestOf,
+  encodeFeed,
+  feedFileOf,
+  type MintClusterSvidRequest,
+  type Trust,
+} from '@keybound/protocol';
 import {
   ErrorReporter,
   metricsOf,
@@ -24,6 +31,7 @@ export class IssuerLink {
   private readonly contactListeners: (() => void)[] = [];
   private readonly bundleListeners: (() => void)[] = [];
   private readonly revocationListeners: (() => void)[] = [];
+  private readonly feedListeners: ((isTrust: boolean) => void)[] = [];
   private rotation: Rotation | undefined;
   private trust: { readonly bundle: Bundle; readonly pem: string } | undefined;
   private lastFailure = 'no answer yet';
@@ -60,6 +68,17 @@ export class IssuerLink {
     return required(this.trust).pem;
   }
 
+  /** All that the feed has said, as a verifier can start from it. */
+  get feedFile(): string {
+    const { current, revocations } = required(this.rotation).feed;
+    return feedFileOf(encodeFeed(required(current), revocations), this.clock.now() - revocations.ageMs);
+  }
+
+  /** Calls `listener` when {@link feedFile} may have changed, and tells it whether the roots or keys may have. */
+  onFeedChange(listener: (isTrust: boolean) => void): void {
+    this.feedListeners.push(listener);
+  }
+
   /** Calls `listener` each time the issuer announces itself: after a restart, and when its keys change. */
   onContact(listener: () => void): void {
     this.contactListeners.push(listener);
@@ -92,6 +111,9 @@ export class IssuerLink {
       }));
       feed.onChange((trust) => this.follow(trust));
       feed.revocations.onChange(() => this.revocationListeners.forEach((listener) => listener()));
+      for (const list of [feed.revocations, feed.revocations.policy]) {
+        list.onChange(() => this.feedListeners.forEach((listener) => listener(false)));
+      }
       this.follow(required(feed.current));
       done.abort();
     };
@@ -128,6 +150,7 @@ export class IssuerLink {
     const hasChanged = pem !== this.trust?.pem;
     if (hasChanged) this.trust = { bundle, pem };
     this.lastFailure = 'no answer yet';
+    for (const listener of this.feedListeners) listener(true);
     for (const listener of [...this.contactListeners, ...(hasChanged ? this.bundleListeners : [])]) listener();
   }
 }

@@ -2,6 +2,7 @@ import { nameOfKey } from '@keybound/kubernetes';
 import { Injectable } from '@nestjs/common';
 import { findingOf } from '../policy/failure-finding.js';
 import { PolicySync } from '../policy/policy-sync.js';
+import { RemovalGuard } from '../policy/removal-guard.js';
 import type { Finding } from '../policy/reporter.js';
 import { Controllers } from '../runtime/controllers.js';
 import type { WorkQueue } from '../runtime/work-queue.js';
@@ -28,9 +29,13 @@ export class AccountReconciler {
     private readonly coverage: Coverage,
     private readonly sync: PolicySync,
     controllers: Controllers,
+    guard: RemovalGuard,
   ) {
     this.queue = controllers.queue('serviceaccounts', coverage.sources, (account) => this.reconcile(account));
     sync.feedDerived(this.queue);
+    guard.guardDerived(coverage.sources, (account) =>
+      coverage.isComplete ? !!coverage.identityOf(account) : undefined,
+    );
     // The cluster's other accounts cost no call. What an earlier leader gave one of them, the comparison finds.
     coverage.onAccountChange((account) => {
       if (this.outcomes.has(account) || coverage.identityOf(account)) this.queue.add(account);

@@ -4,6 +4,7 @@ import { expect, test } from 'vitest';
 import { PolicySync } from './policy-sync.js';
 
 const KIND = 'WorkloadIdentity';
+const guard = { allowsRemoving: async () => true, forget: () => undefined };
 
 test('a resource that was deleted and made again unseen goes to the issuer with its new uid', async () => {
   const sent = [];
@@ -15,6 +16,7 @@ test('a resource that was deleted and made again unseen goes to the issuer with 
     { onContact: () => undefined, call },
     { informers: {}, get: () => observed },
     controllers,
+    guard,
   );
   for (observed.metadata.uid of ['first', 'first', 'second']) await sync.ensure('OAuthClient', 'budget');
   expect(sent).toEqual(['first', 'second']);
@@ -28,10 +30,10 @@ test('removing what an earlier leader left wakes the conflicts of that namespace
     call: async (method) => (method === Cluster.putClusterResource ? { inForce: false, problems: [] } : {}),
   };
   const resources = {
-    informers: { [KIND]: { onChange: () => undefined } },
+    informers: { [KIND]: { onChange: () => undefined, get: () => undefined } },
     get: (_, key) => (key === 'shop/deleted' ? undefined : { resource: workloadIdentity(key) }),
   };
-  const sync = new PolicySync({}, issuer, resources, { queue: () => new Set(), onTermEnd: () => undefined });
+  const sync = new PolicySync({}, issuer, resources, { queue: () => new Set(), onTermEnd: () => undefined }, guard);
   sync.feed(KIND, { add: (key) => queued.push(key) });
   const wokenBy = async (...keys) => {
     queued.length = 0;

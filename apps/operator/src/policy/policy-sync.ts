@@ -2,13 +2,11 @@ import { keyOfObject, nameOfKey } from '@keybound/kubernetes';
 import { ClusterServiceService as Cluster, IssuerError, type SvidTerms } from '@keybound/protocol';
 import {
   forIssuer,
-  accountOfDerivedName,
   derivedNameOf,
   KINDS,
   type DerivedIdentity,
   type KindName,
   type Problem,
-  type Resource,
 } from '@keybound/resources';
 import { Inject, Injectable } from '@nestjs/common';
 import { IssuerLink } from '../issuer/issuer-link.js';
@@ -16,6 +14,8 @@ import { Controllers } from '../runtime/controllers.js';
 import type { WorkQueue } from '../runtime/work-queue.js';
 import { SETTINGS, type OperatorSettings } from '../settings.js';
 import { ClusterResources, type Observed } from './cluster-resources.js';
+import { accountOf, resourcesAt } from './issuer-resources.js';
+import { RemovalGuard } from './removal-guard.js';
 import type { Finding } from './reporter.js';
 
 /** What the issuer made of a resource. */
@@ -55,6 +55,7 @@ export class PolicySync {
     private readonly issuer: IssuerLink,
     private readonly resources: ClusterResources,
     controllers: Controllers,
+    private readonly guard: RemovalGuard,
   ) {
     const informers = Object.values(KINDS).map(({ name }) => resources.informers[name]);
     this.resync = controllers.queue('resync', informers, () => this.compare());
@@ -95,7 +96,11 @@ export class PolicySync {
     const json = resource && JSON.stringify(forIssuer(resource));
     // A deletion can go unseen if the name is soon taken again.
     const uid = metadata?.uid;
+    const isAbsent = !resource && !metadata && !this.resources.informers[kind].get(key);
+    // The next comparison brings it up again.
+    if (isAbsent && !(await this.guard.allowsRemoving(kind, key))) return { terms: undefined, fault: undefined };
     const known = this.accepted.get(id);
+    if (resource) this.guard.forget(kind, key);
     // The verdict on a FederatedTrustDomain follows its endpoint, and so does not keep.
     if (known && known.json === json && known.uid === uid && kind !== 'FederatedTrustDomain') return known.verdict;
     this.accepted.delete(id);
@@ -104,6 +109,7 @@ export class PolicySync {
       json === undefined
         ? await this.remove(kind, key, fault('Invalid', 'Not in force', problems))
         : await this.put(kind, key, json, uid);
+    if (!resource) this.guard.forget(kind, key);
     // A conflict that persists has freed nothing, and two of them would wake each other for ever.
     if (accountOf(key) === undefined && (!wasConflicting || entry.json !== undefined)) this.wakeRivalsOf(entry);
     if (json !== undefined) (entry.json === undefined ? this.conflicting : this.accepted).set(id, { ...entry, uid });
@@ -151,17 +157,10 @@ export class PolicySync {
   // No event tells of a resource that was deleted while no operator was leading, or that was lost at the issuer.
   private async compare(): Promise<void> {
     const unseen = new Map([...this.accepted, ...this.conflicting]);
-    let pageToken = '';
-    do {
-      const page = await this.issuer.call(Cluster.listClusterResources, { pageToken });
-      for (const json of page.resourcesJson) {
-        const { kind, metadata } = JSON.parse(json) as Resource;
-        const id = `${kind}/${keyOfObject(metadata)}`;
-        if (unseen.get(id)?.json !== json) this.recheck(kind, keyOfObject(metadata));
-        unseen.delete(id);
-      }
-      pageToken = page.nextPageToken;
-    } while (pageToken !== '');
+    for await (const { kind, key, json } of resourcesAt(this.issuer)) {
+      if (unseen.get(`${kind}/${key}`)?.json !== json) this.recheck(kind, key);
+      unseen.delete(`${kind}/${key}`);
+    }
     for (const { kind, key } of unseen.values()) this.recheck(kind, key);
     this.resync.addAfter(EVERYTHING, this.settings.resyncInterval);
   }
@@ -182,13 +181,6 @@ export class PolicySync {
     this.conflicting.clear();
     this.resync.add(EVERYTHING);
   }
-}
-
-/** The account of a derived identity's key. */
-function accountOf(key: string): string | undefined {
-  const { namespace, name } = nameOfKey(key);
-  const account = accountOfDerivedName(name);
-  return account === undefined ? undefined : keyOfObject({ namespace, name: account });
 }
 
 export function fault(reason: string, lead: string, problems: readonly Problem[]): Finding {

@@ -40,6 +40,7 @@ export class Informer<Wire extends KubernetesObject, Kept> {
   failing = false;
   private objects = new Map<string, Kept>();
   private readonly listeners: ((key: string) => void)[] = [];
+  private readonly deleteListeners: ((key: string) => void)[] = [];
   private readonly listListeners: (() => void)[] = [];
   private readonly writes = new Set<{ readonly key: string; overtaken: boolean }>();
   private version: string | undefined;
@@ -68,6 +69,11 @@ export class Informer<Wire extends KubernetesObject, Kept> {
   /** Calls `listener` with the key of each object that appears, changes or goes. */
   onChange(listener: (key: string) => void): void {
     this.listeners.push(listener);
+  }
+
+  /** Calls `listener` for each deletion that the watch shows, but not for an object that a list lacks. */
+  onDelete(listener: (key: string) => void): void {
+    this.deleteListeners.push(listener);
   }
 
   /** Calls `listener` after each complete list, even an empty one. */
@@ -164,6 +170,7 @@ export class Informer<Wire extends KubernetesObject, Kept> {
         const key = keyOfObject(object.metadata);
         if (type === 'DELETED') this.objects.delete(key);
         else this.store(this.objects, object);
+        if (type === 'DELETED') for (const listener of this.deleteListeners) listener(key);
         this.announce(key);
       }
     } finally {

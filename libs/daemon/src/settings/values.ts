@@ -1,4 +1,5 @@
 import { isIPv6 } from 'node:net';
+import { MAX_SOCKET_PATH_BYTES } from '@keybound/files';
 import { IdPattern, SpiffeId, TrustDomain } from '@keybound/spiffe';
 import { formatDuration, parseDuration } from '@keybound/timing';
 import type { Address } from '../listen.js';
@@ -92,9 +93,6 @@ export const namespacedName: ValueType<{ readonly namespace: string; readonly na
     throw new Error('must be NAMESPACE/NAME, in lower case');
   },
 };
-
-/** The least that any system allows. A longer path is silently cut short, and would put the socket somewhere else. */
-export const MAX_SOCKET_PATH_BYTES = 103;
 
 /** Also as it is written in SPIFFE_ENDPOINT_SOCKET, after `unix:` or `unix://`. */
 export const socketPath: ValueType<string> = {

@@ -1,5 +1,5 @@
 import { CallCredentials, ChannelCredentials, type ClientOptions, type experimental } from '@grpc/grpc-js';
-import type { RevocationList } from '@keybound/protocol';
+import type { Revocations } from '../revocations.js';
 import type { Rotator } from '../rotator.js';
 import type { TokenRequest } from '../tokens/token-request.js';
 import { RotatingChannel } from './grpc-channel.js';
@@ -12,7 +12,7 @@ const USAGE = 'write new Client(address, ...identity.grpcCredentials(audience))'
 
 export function grpcClientArguments(
   rotator: Rotator,
-  revocations: RevocationList,
+  revocations: Revocations,
   request: TokenRequest,
 ): GrpcClientArguments {
   const server = new ServerCheck(rotator, revocations, request.audience);

@@ -1,6 +1,6 @@
-import type { RevocationList } from '@keybound/protocol';
 import { serverIdentityCheck } from '@keybound/spiffe';
 import { buildConnector, Pool as OriginPool, type Dispatcher } from 'undici';
+import type { Revocations } from '../revocations.js';
 import type { Rotator } from '../rotator.js';
 import type { TokenRequest } from '../tokens/token-request.js';
 import { unlessAborted } from '../wait.js';
@@ -43,7 +43,7 @@ export class HttpsClient {
 
   constructor(
     private readonly rotator: Rotator,
-    private readonly revocations: RevocationList,
+    private readonly revocations: Revocations,
   ) {}
 
   async fetch(tokenRequest: TokenRequest, input: string | URL | Request, init?: RequestInit): Promise<Response> {

@@ -1,6 +1,6 @@
 import type { Socket } from 'node:net';
 import { TLSSocket, type PeerCertificate } from 'node:tls';
-import { digestsOfSvid, type RevocationList } from '@keybound/protocol';
+import { digestsOfSvid } from '@keybound/protocol';
 import {
   allowAny,
   authenticatePeer,
@@ -11,13 +11,14 @@ import {
 } from '@keybound/spiffe';
 import { asError } from '@keybound/verify/internal';
 import { onRootDropped } from '../dropped-root.js';
+import type { Revocations } from '../revocations.js';
 import type { Rotator } from '../rotator.js';
 
 /** Decides whether a server is the one that was asked for, when it connects and for as long as it stays connected. */
 export class ServerCheck {
   constructor(
     private readonly rotator: Rotator,
-    private readonly revocations: RevocationList,
+    private readonly revocations: Revocations,
     private readonly audience: SpiffeId,
   ) {}
 

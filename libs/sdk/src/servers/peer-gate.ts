@@ -1,11 +1,12 @@
 import type { Socket } from 'node:net';
 import { TLSSocket } from 'node:tls';
-import { digestsOfSvid, peerChainProblem, type RevocationList } from '@keybound/protocol';
+import { digestsOfSvid, peerChainProblem } from '@keybound/protocol';
 import { authenticatePeer, SpiffeError, type Authorizer, type X509Svid } from '@keybound/spiffe';
 import { MINUTE } from '@keybound/timing';
 import { refuseUnknownOptions } from '@keybound/verify/internal';
 import { Deadline } from '../deadline.js';
 import { onRootDropped } from '../dropped-root.js';
+import type { Revocations } from '../revocations.js';
 import type { Rotator } from '../rotator.js';
 
 /** For the gRPC and HTTPS servers of an identity. */
@@ -47,7 +48,7 @@ export class PeerGate {
 
   constructor(
     private readonly rotator: Rotator,
-    private readonly revocations: RevocationList,
+    private readonly revocations: Revocations,
     private readonly allow: Authorizer,
     options: ServerOptions = {},
   ) {

@@ -32,7 +32,7 @@ function setUp(ttlMs, prover = JoinToken.of('first'), leadMs = 0, renewalError =
     const { der } = signer.sign({ id, key: await readCsr(order.csr), hosts: [], now, ttlMs });
     return { svid: { chain: [der, ca.intermediate.certificate.raw] }, roots: [ca.root.certificate.raw] };
   };
-  const onWaiting = async ({ credential }) => void waited.push(credential);
+  const onWaiting = async (credential) => void waited.push(credential);
   /** Moves the workload's clock alone. */
   const leap = (ms) => {
     clock.jump(ms);

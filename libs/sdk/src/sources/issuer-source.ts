@@ -1,4 +1,4 @@
-import { createCsr, generateKeyPair, type SvidFiles } from '@keybound/pki';
+import { createCsr, generateKeyPair } from '@keybound/pki';
 import { digestOf, IssuerError, SvidServiceService, type Proof, type RevocationList } from '@keybound/protocol';
 import { Bundle, credentialOf, parseDerCertificate, X509Svid, type Credential } from '@keybound/spiffe';
 import { SECOND, waitFor, type Clock } from '@keybound/timing';
@@ -19,7 +19,7 @@ interface IssuerSourceOptions {
   /** For a prover that relies on the current SVID, which proves nothing once it is revoked. */
   readonly revocations?: RevocationList;
   /** Given a certificate that has to wait while it is the workload's only proof. It must not reject. */
-  readonly onWaiting?: ((files: SvidFiles) => Promise<void>) | undefined;
+  readonly onWaiting?: ((credential: Credential) => Promise<void>) | undefined;
 }
 
 // What the issuer answers to a certificate that is out of date, or that it has no root or record for, as after a restore.
@@ -78,7 +78,8 @@ export class IssuerSource implements CredentialSource {
     const { files, presented } = await this.mint(held, signal);
     const minted = new Minted(files, this.clock);
     this.waiting = [minted, ...this.waiting.filter((earlier) => earlier.startsBefore(minted)).slice(-1)];
-    if (!minted.isValid && (!presented || presented === last?.credential)) await this.options.onWaiting?.(files);
+    if (!minted.isValid && (!presented || presented === last?.credential))
+      await this.options.onWaiting?.(files.credential);
     return minted;
   }
 

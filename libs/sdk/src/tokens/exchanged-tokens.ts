@@ -35,7 +35,7 @@ export class ExchangedTokens {
   }
 
   private newSlot(request: TokenRequest): TokenSlot {
-    const slot = new TokenSlot(() => this.exchange(request), this.surroundings);
+    const slot = new TokenSlot(request, this.exchange, this.surroundings);
     slot.stop();
     return slot;
   }

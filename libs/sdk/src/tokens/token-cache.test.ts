@@ -125,9 +125,9 @@ test('a token is dropped when its key leaves, and kept when another does', async
   expect(await cache.get(request)).toBe(tokenOf('new'));
 });
 
-test('takes over many tokens a few at a time, and leaves none out', async () => {
+test('takes over a hundred tokens in each round trip, and leaves none out', async () => {
   const { cache: previous, clock } = setUp();
-  const requests = Array.from({ length: 100 }, (_, n) => tokenRequest(workloadId(`billing/service${n}`)));
+  const requests = Array.from({ length: 250 }, (_, n) => tokenRequest(workloadId(`billing/service${n}`)));
   await Promise.all(requests.map((each) => previous.get(each)));
   const seen = { asked: 0, open: 0, most: 0 };
   const issue = async () => {
@@ -139,7 +139,7 @@ test('takes over many tokens a few at a time, and leaves none out', async () => 
   };
   const next = new TokenCache(issue, { clock, onError: () => {} });
   await next.takeOver(previous, clock.now() + MINUTE, new AbortController().signal);
-  expect(seen).toEqual({ asked: 100, open: 0, most: 16 });
+  expect(seen).toEqual({ asked: 250, open: 0, most: 100 });
 });
 
 /** Its tokens are dated by `issuer.leadMs` from the true time, which is the clock's before any jump. */
@@ -211,4 +211,26 @@ test('a misdated token that is the only one serves for 10 seconds at a time', as
   expect(await number()).toBe(1);
   await clock.advance(SECOND);
   expect(await number()).toBe(2);
+});
+
+test('a token that is used again after missing its refresh is refreshed then, and not only near its end', async () => {
+  const { cache, clock, issuer } = setUp(4800);
+  await cache.get(request);
+  await clock.advance(45 * MINUTE);
+  expect([await cache.get(request), issuer.asked]).toEqual(['token 1', 1]);
+  await clock.advance(SECOND);
+  expect(await cache.get(request)).toBe('token 2');
+});
+
+test('a pinned token is fetched and refreshed without a call, once the issuer gives it', async () => {
+  const { cache, clock, issuer } = setUp();
+  issuer.state = 'invalid_target';
+  cache.pin([request]);
+  await clock.advance(10 * MINUTE);
+  expect(issuer.asked).toBeLessThan(12);
+  issuer.state = 'up';
+  await clock.advance(HOUR);
+  issuer.state = 'unreachable';
+  await clock.advance(2 * MINUTE);
+  expect(await cache.get(request)).toMatch(/^token/);
 });

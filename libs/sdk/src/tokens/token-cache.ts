@@ -8,18 +8,14 @@ import { ExchangedTokens } from './exchanged-tokens.js';
 import type { TokenRequest } from './token-request.js';
 import { TokenSlot, type Surroundings } from './token-slot.js';
 
-interface Entry {
-  readonly request: TokenRequest;
-  readonly slot: TokenSlot;
-}
-
 export const MAX_CACHED_TOKENS = 1000;
-// All at once, the requests of a busy client could outlast their own deadline, and crowd out those of its callers.
-const TAKE_OVER_LANES = 16;
+// They travel together on one connection, so up to this many take one round trip. The issuer allows a connection 128
+// requests at once, and the rest is left for the feed and for callers.
+const TAKE_OVER_LANES = 100;
 
 /** The tokens of one certificate. The next certificate gets a cache of its own, even if its key is the same. */
 export class TokenCache {
-  private readonly entries = new Map<string, Entry>();
+  private readonly entries = new Map<string, TokenSlot>();
   private readonly exchanged: ExchangedTokens;
   private stopped = false;
 
@@ -44,16 +40,37 @@ export class TokenCache {
     const deadline = Deadline.in(clock, time - clock.now());
     for (;;) {
       // Callers go on using `previous` meanwhile, and may turn to new audiences.
-      const missing = [...previous.entries.values()].filter(({ request, slot }) => {
-        return slot.inUse && slot.leftMs > 0 && !this.entries.has(request.key);
+      const missing = [...previous.entries.values()].filter((slot) => {
+        return slot.inUse && slot.leftMs > 0 && !this.entries.has(slot.wanted.key);
       });
       if (missing.length === 0 || signal.aborted || deadline.hasPassed) return;
       const queue = missing.values();
       const lane = async () => {
-        for (const entry of queue) await this.replace(entry, deadline, signal);
+        for (const slot of queue) await this.replace(slot, deadline, signal);
       };
       await Promise.all(Array.from({ length: TAKE_OVER_LANES }, lane));
     }
+  }
+
+  /** Keeps a token ready for each request, whether or not it is used. */
+  pin(requests: readonly TokenRequest[]): void {
+    for (const request of requests) this.slotFor(request).pin();
+  }
+
+  /** Those that a later run with this certificate could use: the workload's own, and bound to the certificate. */
+  get savable(): { readonly request: TokenRequest; readonly token: string }[] {
+    return [...this.entries.values()].flatMap(({ wanted: request, value: token }) =>
+      token === undefined || request.dpop ? [] : { request, token },
+    );
+  }
+
+  restore(request: TokenRequest, token: string): void {
+    this.slotFor(request).restore(token);
+  }
+
+  /** Replaces the tokens to which policy now gives other scopes, and no others. */
+  replaceOutdated(): void {
+    for (const slot of this.entries.values()) slot.replaceIfOutdated();
   }
 
   /** Drops the tokens of keys that the issuer has withdrawn, as no service would accept them. */
@@ -70,16 +87,16 @@ export class TokenCache {
   /** Ends background refreshes. */
   stop(): void {
     this.stopped = true;
-    for (const { slot } of this.entries.values()) slot.stop();
+    for (const slot of this.entries.values()) slot.stop();
   }
 
   private get slots(): TokenSlot[] {
-    return Array.from(this.entries.values(), ({ slot }) => slot).concat(this.exchanged.slots);
+    return [...this.entries.values(), ...this.exchanged.slots];
   }
 
-  private async replace({ request, slot: previous }: Entry, deadline: Deadline, signal: AbortSignal): Promise<void> {
+  private async replace(previous: TokenSlot, deadline: Deadline, signal: AbortSignal): Promise<void> {
     const { clock, onError } = this.surroundings;
-    const slot = this.slotFor(request);
+    const slot = this.slotFor(previous.wanted);
     const backoff = new Backoff({ firstMs: 100, maxMs: 2 * SECOND });
     let giveUpAt = Deadline.in(clock, Math.min(deadline.leftMs, previous.leftMs));
     while (!slot.hasToken && !giveUpAt.hasPassed && !signal.aborted) {
@@ -95,19 +112,18 @@ export class TokenCache {
 
   private slotFor(request: TokenRequest): TokenSlot {
     const known = this.entries.get(request.key);
-    if (known) return known.slot;
+    if (known) return known;
     if (this.entries.size >= MAX_CACHED_TOKENS) this.evictLeastRecentlyUsed();
-    const slot = new TokenSlot(() => this.issue(request), this.surroundings);
+    const slot = new TokenSlot(request, this.issue, this.surroundings);
     if (this.stopped) slot.stop();
-    this.entries.set(request.key, { request, slot });
+    this.entries.set(request.key, slot);
     return slot;
   }
 
   private evictLeastRecentlyUsed(): void {
-    const { request, slot } = [...this.entries.values()].reduce((a, b) =>
-      b.slot.lastUsedAt < a.slot.lastUsedAt ? b : a,
-    );
+    const evictable = [...this.entries.values()].filter(({ isPinned }) => !isPinned);
+    const slot = evictable.reduce((a, b) => (b.lastUsedAt < a.lastUsedAt ? b : a));
     slot.stop();
-    this.entries.delete(request.key);
+    this.entries.delete(slot.wanted.key);
   }
 }

@@ -1,50 +1,74 @@
-import { TokenServiceService, type IssueTokenResponse, type Trust } from '@keybound/protocol';
-import { TrustDomain, type Credential } from '@keybound/spiffe';
+import { TokenServiceService, type IssueTokenResponse, type PolicyList, type Trust } from '@keybound/protocol';
+import type { Credential } from '@keybound/spiffe';
 import { subjectTokenOf } from '@keybound/verify/internal';
-import { IdentityError, noIssuer } from '../identity-error.js';
-import { IssuerClient } from '../issuer-client.js';
+import { noIssuer } from '../identity-error.js';
+import type { IssuerClient } from '../issuer-client.js';
+import type { Rotator, RotatorParts } from '../rotator.js';
+import { PartnerIssuer } from './partner-issuer.js';
 import type { TokenRequest } from './token-request.js';
+
+interface OwnIssuer {
+  readonly client: IssuerClient;
+  readonly policy: PolicyList;
+}
 
 /** A service accepts only the tokens of its own domain's issuer, so the audience says whom to ask. */
 export class TokenIssuers {
-  private readonly federated = new Map<string, IssuerClient>();
+  private readonly partners = new Map<string, PartnerIssuer>();
 
   /** @param explain Says where a domain's roots should have come from. */
   constructor(
-    private readonly own: IssuerClient | undefined,
+    private readonly own: OwnIssuer | undefined,
     addresses: ReadonlyMap<string, string>,
     feed: { readonly current: Pick<Trust, 'bundles'> | undefined },
     explain = unknownToIssuer,
   ) {
-    for (const [name, address] of addresses) {
-      const trust = {
-        issuerDomain: TrustDomain.parse(name),
-        // That domain's roots and no others, as our own issuer has them now.
-        get issuerRoots() {
-          const roots = feed.current?.bundles.bundleFor(TrustDomain.parse(name))?.roots;
-          if (roots?.length) return roots;
-          throw new IdentityError('not_federated', explain(name));
-        },
-      };
-      this.federated.set(name, new IssuerClient(address, trust));
+    const trust = { bundles: () => feed.current?.bundles, explain };
+    for (const [name, address] of addresses) this.partners.set(name, new PartnerIssuer(name, address, trust));
+  }
+
+  /** What a rotator needs of them. */
+  get parts(): Pick<RotatorParts, 'issueToken' | 'policyFor'> {
+    return {
+      issueToken: (credential, request) => this.issue(credential, request),
+      policyFor: (request) => this.partnerFor(request)?.feed.policy ?? this.own?.policy,
+    };
+  }
+
+  /** Keeps the partners' connections on the rotator's certificate, and its tokens up with policy, until it closes. */
+  serve(rotator: Rotator): void {
+    const partners = [...this.partners.values()];
+    for (const policy of [this.own?.policy, ...partners.map(({ feed }) => feed.policy)]) {
+      policy?.onChange(() => rotator.current.tokens.replaceOutdated());
     }
+    const follow = () => {
+      for (const partner of partners) {
+        if (rotator.closed) partner.close();
+        else partner.connection.present(rotator.current.credential);
+      }
+    };
+    rotator.onChange(follow);
+    follow();
   }
 
-  async issue(
-    credential: Credential,
-    { audience, scopes, dpop, onBehalfOf }: TokenRequest,
-  ): Promise<IssueTokenResponse> {
-    // A caller's token is never shown to another domain's issuer, which could not check it anyway.
-    const issuer = onBehalfOf ? this.own : (this.federated.get(audience.trustDomain.name) ?? this.own);
-    if (!issuer) throw noIssuer(`a token for ${audience}`);
+  private async issue(credential: Credential, wanted: TokenRequest): Promise<IssueTokenResponse> {
+    const { audience, scopes, dpop, onBehalfOf } = wanted;
+    const partner = this.partnerFor(wanted);
+    const client = (partner ?? this.own)?.client;
+    if (!client) throw noIssuer(`a token for ${audience}`);
     const request = { audience: audience.toString(), scopes: [...scopes] };
-    if (!onBehalfOf) return issuer.call(credential, TokenServiceService.issueToken, request, dpop);
-    const exchange = { ...request, subjectToken: subjectTokenOf(onBehalfOf) };
-    return issuer.call(credential, TokenServiceService.exchangeToken, exchange, dpop);
+    if (onBehalfOf) {
+      const exchange = { ...request, subjectToken: subjectTokenOf(onBehalfOf) };
+      return client.call(credential, TokenServiceService.exchangeToken, exchange, dpop);
+    }
+    const response = await client.call(credential, TokenServiceService.issueToken, request, dpop);
+    partner?.follow();
+    return response;
   }
 
-  close(): void {
-    for (const client of this.federated.values()) client.close();
+  // A caller's token is never shown to another domain's issuer, which could not check it anyway.
+  private partnerFor({ audience, onBehalfOf }: TokenRequest): PartnerIssuer | undefined {
+    return onBehalfOf ? undefined : this.partners.get(audience.trustDomain.name);
   }
 }
 

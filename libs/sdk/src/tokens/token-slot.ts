@@ -1,29 +1,25 @@
-import { digestsOfToken, type Digest, type IssueTokenResponse } from '@keybound/protocol';
+import { IssuerError, type Digest, type IssueTokenResponse, type PolicyList } from '@keybound/protocol';
 import { Backoff, MINUTE, SECOND, sleep, type Cancel, type Clock } from '@keybound/timing';
 import { Deadline } from '../deadline.js';
 import { waitAtMost } from '../wait.js';
-
-interface Token {
-  readonly value: string;
-  readonly keyId: string | undefined;
-  readonly digests: readonly Digest[];
-  /** From here on it might expire on its way to the server, or by the server's clock. */
-  readonly staleAt: Deadline;
-  readonly expiresAt: Deadline;
-  /** Its `iat` and `exp`, which are by the issuer's clock. */
-  readonly dated: { readonly from: number; readonly until: number };
-}
+import { fitnessOf, heldToken, labelsOf, SKEW_MS, type Fitness, type HeldToken } from './held-token.js';
+import type { TokenRequest } from './token-request.js';
 
 export interface Surroundings {
   readonly clock: Clock;
   /** Told of failures that no caller is waiting to hear of. */
   readonly onError: (error: unknown) => void;
+  /** The changes of policy at the issuer that gives the token. */
+  readonly policyFor?: (request: TokenRequest) => PolicyList | undefined;
+  /** Told of each new token. */
+  readonly onToken?: ((request: TokenRequest) => void) | undefined;
 }
 
 const IDLE_MS = 15 * MINUTE;
-/** How far apart two clocks may be. */
-const SKEW_MS = MINUTE;
 const MISDATED_RETRY_MS = 10 * SECOND;
+// The feed is this far behind the issuer, so a new token too can look unfit for a moment.
+const UNFIT_RETRY_MS = 300;
+const REFUSED_RETRY_MS = MINUTE;
 const LONGEST_PATIENCE_MS = SECOND;
 const PAUSE_AFTER_FAILURE_MS = 100;
 
@@ -31,16 +27,22 @@ const PAUSE_AFTER_FAILURE_MS = 100;
 export class TokenSlot {
   /** By the monotonic clock, as are the other plain times here. */
   lastUsedAt: number;
-  private token: Token | undefined;
-  private pending: Promise<Token> | undefined;
+  isPinned = false;
+  private token: HeldToken | undefined;
+  private pending: Promise<HeldToken> | undefined;
   private askedAt = -Infinity;
   private pausedUntil = -Infinity;
   private stopped = false;
+  /** Whether a refresh was left out because the token was idle. */
+  private isOverdue = false;
+  /** The issuer's answer to the last request, if that was a refusal. */
+  private refusal: IssuerError | undefined;
   private cancelRefresh: Cancel | undefined;
   private readonly backoff = new Backoff({ firstMs: 250, maxMs: 10 * SECOND });
 
   constructor(
-    private readonly issue: () => Promise<IssueTokenResponse>,
+    readonly wanted: TokenRequest,
+    private readonly issue: (request: TokenRequest) => Promise<IssueTokenResponse>,
     private readonly surroundings: Surroundings,
   ) {
     this.lastUsedAt = surroundings.clock.monotonic();
@@ -48,6 +50,10 @@ export class TokenSlot {
 
   get hasToken(): boolean {
     return this.token !== undefined;
+  }
+
+  get value(): string | undefined {
+    return this.token?.value;
   }
 
   /** 0 without a token. */
@@ -66,31 +72,55 @@ export class TokenSlot {
   }
 
   get inUse(): boolean {
-    return this.surroundings.clock.monotonic() - this.lastUsedAt < IDLE_MS;
+    return this.isPinned || this.surroundings.clock.monotonic() - this.lastUsedAt < IDLE_MS;
   }
 
   async use(): Promise<string> {
     const { clock } = this.surroundings;
     const now = (this.lastUsedAt = clock.monotonic());
     const { token } = this;
-    // Either clock may be the wrong one, so a misdated token is used, and another is asked for now and then.
-    const wantsAnother = token && now - this.askedAt >= MISDATED_RETRY_MS && this.isMisdated(token);
-    if (token && !token.staleAt.hasPassed && !wantsAnother) return token.value;
+    if (token && !token.staleAt.hasPassed && !this.wantsAnother(token, now - this.askedAt)) {
+      if (this.isOverdue) this.refreshSoon();
+      return token.value;
+    }
     if (this.leftMs <= 0) return (await this.fetch()).value;
     // A fresher one is worth a short wait, but an issuer that hangs must not use up what is left of this one.
     await waitAtMost(Deadline.in(clock, Math.min(this.leftMs / 2, LONGEST_PATIENCE_MS)), this.fetch());
+    // The issuer says why. The token stays, so that giving the access back costs no request.
+    if (this.refusal && this.fitness === 'withdrawn') throw this.refusal;
     // It may have been dropped meanwhile.
-    return this.currentValue ?? (await this.fetch()).value;
+    return this.value ?? (await this.fetch()).value;
+  }
+
+  /** Keeps a token ready from now on, even if no call needs it. */
+  pin(): void {
+    this.isPinned = true;
+    if (!this.token) this.refreshSoon();
+  }
+
+  /** Takes a token from an earlier run. Only the wall clock can say how much is left of it. */
+  restore(value: string): void {
+    const { clock } = this.surroundings;
+    const { from, until } = labelsOf(value).dated;
+    const token = heldToken(value, Deadline.in(clock, Math.min(from - clock.now(), 0)), until - from);
+    if (until === Infinity || this.isMisdated(token)) return;
+    this.token = token;
+    this.refreshAt(token.expiresAt.plus((from - until) / 2));
+  }
+
+  /** For when policy has changed. A token that is not in use waits for its next call. */
+  replaceIfOutdated(): void {
+    if (this.fitness === 'outdated') this.refreshSoon();
   }
 
   /** Forgets the token, so that the next use gets another. */
   drop(): void {
     this.token = undefined;
-    this.cancelRefresh?.();
+    this.refreshSoon();
   }
 
   /** Gets a new token. Concurrent callers share one request. */
-  fetch(): Promise<Token> {
+  fetch(): Promise<HeldToken> {
     return (this.pending ??= this.request().finally(() => (this.pending = undefined)));
   }
 
@@ -100,27 +130,32 @@ export class TokenSlot {
     this.cancelRefresh?.();
   }
 
-  private get currentValue(): string | undefined {
-    return this.token?.value;
+  private get fitness(): Fitness {
+    return this.token ? fitnessOf(this.token, this.wanted, this.surroundings.policyFor?.(this.wanted)) : 'fit';
   }
 
-  private async request(): Promise<Token> {
+  private wantsAnother(token: HeldToken, sinceAskedMs: number): boolean {
+    const { fitness } = this;
+    if (fitness === 'withdrawn' && this.refusal) return true;
+    if (fitness !== 'fit') return sinceAskedMs >= UNFIT_RETRY_MS;
+    // Either clock may be the wrong one, so a misdated token is used, and another is asked for now and then.
+    return sinceAskedMs >= MISDATED_RETRY_MS && this.isMisdated(token);
+  }
+
+  private async request(): Promise<HeldToken> {
     const { clock } = this.surroundings;
     // Refusals are not cached, so that a new policy works at once. The pause keeps a retry loop off the issuer.
     if (clock.monotonic() < this.pausedUntil) await sleep(clock, this.pausedUntil - clock.monotonic());
     this.askedAt = clock.monotonic();
     const sentAt = Deadline.in(clock, 0);
-    const { accessToken, expiresInSeconds } = await this.issue().catch((error: unknown) => {
+    const { accessToken, expiresInSeconds } = await this.issue(this.wanted).catch((error: unknown) => {
       this.pausedUntil = clock.monotonic() + PAUSE_AFTER_FAILURE_MS;
+      this.refusal = error instanceof IssuerError && !error.retryable ? error : undefined;
       throw error;
     });
     const lifetime = expiresInSeconds * SECOND;
-    const token = {
-      value: accessToken,
-      ...labelsOf(accessToken),
-      expiresAt: sentAt.plus(lifetime),
-      staleAt: sentAt.plus(lifetime - Math.min(lifetime / 4, SKEW_MS)),
-    };
+    const token = heldToken(accessToken, sentAt, lifetime);
+    this.refusal = undefined;
     this.backoff.reset();
     const held = this.token;
     // An issuer whose clock has leapt must not cost the workload a token that services accept.
@@ -130,39 +165,34 @@ export class TokenSlot {
     }
     this.token = token;
     this.refreshAt(sentAt.plus(Math.max(lifetime / 2, SECOND)));
+    this.surroundings.onToken?.(this.wanted);
     return token;
   }
 
   /** Whether a service with this machine's clock would refuse it. */
-  private isMisdated({ dated }: Token): boolean {
+  private isMisdated({ dated }: HeldToken): boolean {
     const now = this.surroundings.clock.now();
     return now < dated.from - SKEW_MS || now >= dated.until;
+  }
+
+  private refreshSoon(): void {
+    this.refreshAt(Deadline.in(this.surroundings.clock, 0));
   }
 
   private refreshAt(time: Deadline): void {
     const { clock, onError } = this.surroundings;
     this.cancelRefresh?.();
-    if (this.stopped || !this.token || time.leftMs >= this.leftMs) return;
+    this.isOverdue = false;
+    if (this.stopped || (!this.isPinned && (!this.token || time.leftMs >= this.leftMs))) return;
     this.cancelRefresh = time.onPass(() => {
-      if (!this.inUse) return;
+      this.isOverdue = !this.inUse;
+      if (this.isOverdue) return;
       this.fetch().catch((error: unknown) => {
         if (!this.stopped) onError(error);
-        this.refreshAt(Deadline.in(clock, this.backoff.nextMs()));
+        // With long lifetimes, access that is gone for good would otherwise be asked for hundreds of times.
+        const delayMs = this.refusal ? Math.min(REFUSED_RETRY_MS, this.leftMs > 0 ? this.leftMs / 8 : Infinity) : 0;
+        this.refreshAt(Deadline.in(clock, Math.max(delayMs, this.backoff.nextMs())));
       });
     });
-  }
-}
-
-// The token is this workload's own, straight from the issuer, and nothing is granted on the strength of this.
-function labelsOf(token: string): Pick<Token, 'keyId' | 'digests' | 'dated'> {
-  const decode = (part = '') => JSON.parse(Buffer.from(part, 'base64url').toString()) as Record<string, unknown>;
-  const time = (seconds: unknown, otherwise: number) => (typeof seconds === 'number' ? seconds * SECOND : otherwise);
-  const [header, payload] = token.split('.');
-  try {
-    const [{ kid }, claims] = [decode(header), decode(payload)];
-    const dated = { from: time(claims.iat, 0), until: time(claims.exp, Infinity) };
-    return { keyId: typeof kid === 'string' ? kid : undefined, digests: digestsOfToken(claims), dated };
-  } catch {
-    return { keyId: undefined, digests: [], dated: { from: 0, until: Infinity } };
   }
 }

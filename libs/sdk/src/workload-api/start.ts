@@ -64,7 +64,7 @@ export async function startFromWorkloadApi(settings: WorkloadApiSettings, clock:
 function rotateWithoutIssuer(
   first: Credential,
   api: WorkloadApi,
-  { federatedIssuers }: WorkloadApiSettings,
+  { federatedIssuers, prefetch }: WorkloadApiSettings,
   parts: Omit<RotatorParts, 'issueToken' | 'revocations'>,
 ): Rotator {
   const explain = (domain: string) =>
@@ -74,12 +74,11 @@ function rotateWithoutIssuer(
   const tokenIssuers = new TokenIssuers(undefined, federatedIssuers, api, explain);
   const rotator = new Rotator(first, api.current?.bundles ?? new BundleSet([]), {
     ...parts,
-    issueToken: (credential, request) => tokenIssuers.issue(credential, request),
+    ...tokenIssuers.parts,
+    prefetch,
     revocations: new RevocationList(),
   });
   api.onChange(({ bundles }) => rotator.trust(bundles));
-  rotator.onChange(() => {
-    if (rotator.closed) tokenIssuers.close();
-  });
+  tokenIssuers.serve(rotator);
   return rotator;
 }

@@ -1,13 +1,21 @@
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { digestOf, TrustFeed } from '@keybound/protocol';
 import { certificatesToPem } from '@keybound/spiffe';
-import { eventually, TestIssuer, workloadIdentity } from '@keybound/testing';
+import { eventually, freePort, scratchFolder, TestIssuer, workloadIdentity } from '@keybound/testing';
 import { describe, test } from 'vitest';
+import { revoke } from '../../../integration/revocation-scene.js';
 import { eventsAbout } from '../mesh-support.js';
 import { cluster, issuer, mesh, notFound } from './shared-mesh.js';
 
 describe.concurrent('the bundle', () => {
   const pathIn = (namespace) => `/api/v1/namespaces/${namespace}/configmaps/keybound-trust-bundle`;
   const publishedIn = async (namespace, expect) => {
-    const data = { 'ca.crt': certificatesToPem(await issuer.roots()), issuer: issuer.address };
+    const data = {
+      'ca.crt': certificatesToPem(await issuer.roots()),
+      issuer: issuer.address,
+      'feed.json': expect.stringContaining('"format":1'),
+    };
     await eventually(async () => expect((await cluster.request('GET', pathIn(namespace))).data).toEqual(data));
   };
 
@@ -34,6 +42,29 @@ describe.concurrent('the bundle', () => {
     await publishedIn(namespace, expect);
     await cluster.request('PATCH', pathIn(namespace), { immutable, data: { 'ca.crt': 'other' } });
     await publishedIn(namespace, expect);
+  });
+
+  test('has the feed, from which a verifier starts without the issuer, and with its revocations', async ({
+    expect,
+  }) => {
+    const [workload, mount] = ['offline/app', scratchFolder()];
+    await mesh.create(workloadIdentity(workload));
+    await publishedIn('offline', expect);
+    const before = await cluster.request('GET', pathIn('offline'));
+    await revoke(issuer, { jti: 'published' });
+    await eventually(async () => {
+      const { data, metadata } = await cluster.request('GET', pathIn('offline'));
+      for (const [name, text] of Object.entries(data)) writeFileSync(join(mount, name), text);
+      const feed = await TrustFeed.open({
+        issuer: `127.0.0.1:${await freePort()}`,
+        trustBundle: join(mount, 'ca.crt'),
+        onError() {},
+      });
+      const { tokenKeys } = await feed.firstTrust().finally(() => feed.close());
+      expect([tokenKeys.length, feed.revocations.hasAny([digestOf.jti('published')])]).toEqual([1, true]);
+      // Running pods have it from the issuer, so none is refreshed for it.
+      expect(metadata.annotations).toEqual(before.metadata.annotations);
+    }, 60_000);
   });
 
   test('that a quota keeps out is reported on the identity, and comes once it may', async ({ expect }) => {

@@ -38,7 +38,16 @@ async function setUp(dataDir = scratchFolder(), clock = systemClock) {
   const database = await Database.open({ dataDir });
   onTestFinished(() => database.onApplicationShutdown());
   const index = new ResourceIndex(settings);
-  const resources = new ResourceStore(settings, database, index, { record() {}, resourceChanged() {} }, clock);
+  const resources = new ResourceStore(
+    settings,
+    database,
+    index,
+    { record() {}, resourceChanged() {} },
+    clock,
+    undefined,
+    { write: async () => [], readSince: async () => [] },
+    { add() {}, publishAll() {} },
+  );
   await resources.onModuleInit();
   const apply = async (document) => expect(await resources.apply([document], LOCAL_CALLER)).toHaveProperty('changes');
   const remove = (kind, name) => resources.delete({ kind, namespace: '', name }, LOCAL_CALLER);

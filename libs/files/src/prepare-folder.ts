@@ -1,8 +1,8 @@
 import { rm } from 'node:fs/promises';
 import { join } from 'node:path';
-import { createFolder, replaceFile } from '@keybound/files';
+import { createFolder, replaceFile } from './write.js';
 
-// Both folders' files with a long chain, in blocks of 4 KiB, since the two may be on one disk.
+// The files of an agent's two folders, with a long chain, in blocks of 4 KiB, since the two may be on one disk.
 const ROOM_BYTES = 48 * 1024;
 
 /** Creates the folder if need be, and makes sure that it can be written. */
