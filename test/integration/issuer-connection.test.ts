@@ -1,8 +1,11 @@
 // How many connections a workload makes to its issuer, and where they go.
+import { once } from 'node:events';
+import { createServer } from 'node:net';
 import { setImmediate } from 'node:timers/promises';
 import { IssuerConnection, TokenServiceService } from '@keybound/protocol';
 import { accessPolicy, eventually, FakeClock, TcpProxy, TestIssuer, workloadIdentity } from '@keybound/testing';
 import { MINUTE } from '@keybound/timing';
+import { createVerifier } from '@keybound/verify';
 import { afterAll, expect, onTestFinished, test } from 'vitest';
 import { newPair, revoke } from './revocation-scene.js';
 import { joinAs } from './workload-scene.js';
@@ -95,7 +98,7 @@ test('a workload goes back to its own replica when that returns, and then stays'
   });
   await clock.advance(30 * MINUTE);
   await token();
-  await eventually(() => expect([home.open, other.accepted, seen.snapshots]).toEqual([1, 1, 3]));
+  expect([home.accepted, other.accepted, seen.snapshots]).toEqual([2, 1, 3]);
 });
 
 test('behind one address it connects anew within a minute of a failure, so that the balancer can spread it', async () => {
@@ -112,4 +115,16 @@ test('behind one address it connects anew within a minute of a failure, so that 
   await eventually(() => expect(seen.snapshots).toBe(2));
   await clock.advance(MINUTE);
   await eventually(() => expect([seen.snapshots, proxy.accepted]).toEqual([3, 3]));
+});
+
+test('a handshake that is never answered ends when its owner closes', async () => {
+  const sockets = new Set();
+  const silent = createServer((socket) => sockets.add(socket.resume().once('close', () => sockets.delete(socket))));
+  await once(silent.listen(0, '127.0.0.1'), 'listening');
+  onTestFinished(() => silent.close());
+  const options = { issuer: `127.0.0.1:${silent.address().port}`, trustBundle: issuer.trustBundle, onError() {} };
+  const verifier = await createVerifier({ audience: issuer.id('kept/caller'), ...options });
+  expect(sockets.size).toBe(1);
+  verifier.close();
+  await eventually(() => expect(sockets.size).toBe(0));
 });

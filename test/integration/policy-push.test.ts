@@ -6,7 +6,9 @@ import { TrustServiceService, WatchTrustResponse } from '@keybound/protocol';
 import { allowAny } from '@keybound/sdk';
 import { accessPolicy, eventually, httpsRequest, TestIssuer, workloadIdentity } from '@keybound/testing';
 import { createVerifier } from '@keybound/verify';
+import { callerOf, requireToken as requireExpressToken } from '@keybound/verify/express';
 import { requireToken } from '@keybound/verify/grpc';
+import express from 'express';
 import { afterAll, expect, onTestFinished, test } from 'vitest';
 import { alias, exchange, newChain, tokensAlong } from './delegation/scene.js';
 import { newPair, oauth } from './revocation-scene.js';
@@ -58,6 +60,21 @@ test('a scope that is taken away ends the calls and streams that need it, and no
   expect(await reading.text()).toBe('insufficient_scope');
 });
 
+test("under an application's guard and a route's, a stream ends with the scope of either", async () => {
+  const { allow, caller, service, serverId } = await setUp();
+  const app = express().use(requireExpressToken(service.verifier, { scopes: ['write'] }));
+  app.get('/', requireExpressToken(service.verifier, { scopes: ['read'] }), (request, response) => {
+    response.flushHeaders();
+    service.verifier.watch(callerOf(request), ({ code }) => response.end(code));
+  });
+  const server = service.createHttpsServer(app, allowAny());
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  onTestFinished(() => server.close().closeAllConnections());
+  const stream = await caller.fetch(serverId)(`https://127.0.0.1:${server.address().port}`);
+  await allow('read');
+  expect(await stream.text()).toBe('insufficient_scope');
+});
+
 test('a gRPC stream outlasts the loss of another scope, and ends with its rule', async () => {
   const { allow, caller, service, server, serverId, url, plain } = await setUp();
   const grpc = new Server({
@@ -78,7 +95,7 @@ test('a gRPC stream outlasts the loss of another scope, and ends with its rule',
   expect((await ended)[0].metadata.get('keybound-reason')).toEqual(['withdrawn']);
 });
 
-test('a scope that is added reaches the caller that gets it, and costs no other caller a token', async () => {
+test('a scope that is added reaches the caller that gets it, and costs no other caller a token; its removal costs none', async () => {
   const { caller, client, server, serverId, url } = await setUp();
   const neighbour = client.replace('client', 'neighbour');
   const policy = (scopes) => accessPolicy(server, { [client]: scopes, [neighbour]: ['read'] });
@@ -88,6 +105,9 @@ test('a scope that is added reaches the caller that gets it, and costs no other 
   await issuer.apply(policy(['read', 'write', 'refund']));
   await becomes(() => ask(caller, serverId, `${url}/refund`), 'read refund write');
   expect(await ask(other, serverId, url)).toBe('read');
+  await issuer.apply(policy(['read']));
+  await becomes(() => ask(caller, serverId, url), 'read');
+  // One of the caller's was for the scene's plain client.
   await eventually(() => expect([issuedTo(issuer, caller.id), issuedTo(issuer, other.id)]).toEqual([3, 1]));
 });
 

@@ -80,7 +80,7 @@ test('a file from before a root was dropped does not bring it back, and a later 
   saveBundle(ca, stolen);
   const second = await answer(first, message('before', { cas: [ca, stolen] }), message('after'));
   expect(recognises(stolen)).toBe(false);
-  saveBundle(next);
+  saveBundle(next, stolen);
   await answer(second);
-  expect(recognises(next)).toBe(true);
+  expect([recognises(next), recognises(stolen)]).toEqual([true, false]);
 });

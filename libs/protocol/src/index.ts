@@ -37,6 +37,6 @@ export { hasReplacedAllKeys, uprootedDomains } from './revocation-of-roots.js';
 export { spiffeChannelCredentials, spiffeChannelOptions } from './spiffe-channel.js';
 export { editionOf, encodeFeed, FEED_FILE, feedFileOf } from './state/feed-file.js';
 export { StateFolder, type StateFile } from './state/state-folder.js';
-export { narrowClaims, standingOf, UNCHANGED, type Standing } from './token-standing.js';
+export { audienceOfToken, narrowClaims, standingOf, UNCHANGED, type Standing } from './token-standing.js';
 export { TrustFeed, type TrustFeedOptions } from './trust-feed.js';
 export { encodeTrust, type Trust } from './trust.js';

@@ -4,7 +4,6 @@ import { setTimeout } from 'node:timers/promises';
 import {
   ChannelCredentials,
   Client,
-  connectivityState,
   Metadata,
   type ChannelOptions,
   type MethodDefinition,
@@ -74,14 +73,8 @@ export class IssuerChannel {
   /** Over TLS. The server must hold the issuer's SPIFFE ID: no workload under the same roots can stand in for it. */
   static remote(endpoint: IssuerEndpoint, { isKept = false } = {}): IssuerChannel {
     const addresses = splitAddresses(endpoint.address);
-    const connect = (target: string) => {
-      const isClosed = () => client.getChannel().getConnectivityState(false) === connectivityState.SHUTDOWN;
-      const client: Client = new Client(target, credentialsFor(endpoint, isClosed), {
-        ...OPTIONS,
-        ...spiffeChannelOptions(target),
-      });
-      return client;
-    };
+    const connect = (target: string) =>
+      new Client(target, credentialsFor(endpoint), { ...OPTIONS, ...spiffeChannelOptions(target) });
     // Without a certificate the request may hold a join token, which the first attempt could still use up.
     const keptPatienceMs = isKept && endpoint.credential ? KEPT_PATIENCE_MS : Infinity;
     const attempts = Math.max(addresses.length + 1, LEAST_ATTEMPTS);
@@ -248,15 +241,10 @@ export class IssuerChannel {
   }
 }
 
-function credentialsFor(
-  { roots, trustDomain, credential }: IssuerEndpoint,
-  isClosed: () => boolean,
-): ChannelCredentials {
+function credentialsFor({ roots, trustDomain, credential }: IssuerEndpoint): ChannelCredentials {
   const bundles: BundleSource = { bundleFor: (claimed) => new Bundle(claimed, roots) };
   const isIssuer = (id: SpiffeId) => id.equals(SpiffeId.ofIssuer(trustDomain ?? id.trustDomain));
   return spiffeChannelCredentials(clientTlsOptions(credential, roots), (certificate) => {
-    // A channel that is closed after a failure still makes one more attempt, and grpc-js would leave that open.
-    if (isClosed()) throw new Error('the connection has been closed');
     authenticateServer(certificate, bundles, isIssuer, Date.now());
   });
 }

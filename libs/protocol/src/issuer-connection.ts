@@ -42,7 +42,9 @@ export class IssuerConnection {
   /** Of the addresses, the one that this workload prefers, and the one that answered last. */
   private readonly home: number;
   private position: number;
-  private feed: { readonly watch: MovableWatch; readonly request: WatchTrustRequest; isMoving: boolean } | undefined;
+  private feed:
+    | { readonly watch: MovableWatch; readonly request: WatchTrustRequest; isMoving: boolean; wasRefused: boolean }
+    | undefined;
   private failedAt = -Infinity;
   private cancelReview: Cancel | undefined;
   private isClosed = false;
@@ -93,10 +95,12 @@ export class IssuerConnection {
   /** The feed, until its connection fails or `signal` aborts. It follows the kept connection from one to the next. */
   async *watch(request: WatchTrustRequest, signal: AbortSignal): AsyncGenerator<WatchTrustResponse> {
     const watch = new MovableWatch(signal);
+    const first = this.sharedFor(this.credential);
     try {
-      for await (const message of watch.messages(this.watchOn(this.sharedFor(this.credential), request))) {
+      for await (const message of watch.messages(this.watchOn(first, request))) {
         if (!this.feed) {
-          this.feed = { watch, request, isMoving: false };
+          this.feed = { watch, request, isMoving: false, wasRefused: false };
+          this.position = first.channel.position;
           this.planReview();
           this.gather();
         }
@@ -117,16 +121,23 @@ export class IssuerConnection {
     this.channels.clear();
   }
 
-  /** Brings the feed to the connection that requests take, if they have left it for another certificate or replica. */
-  private gather(): void {
-    if (!this.feed || this.feed.isMoving || this.channels.get(this.credential)?.channel.isWatched) return;
-    void this.moveFeed(() => this.sharedFor(this.credential));
+  private get isGathered(): boolean {
+    return this.channels.get(this.credential)?.channel.isWatched ?? false;
   }
 
+  /**
+   * Brings the feed to the connection that requests take, if they have left it for another certificate or replica. Once
+   * that has failed it waits for the next review, or every request would cost a snapshot.
+   */
+  private gather(): void {
+    if (this.feed && !this.feed.wasRefused && !this.isGathered)
+      void this.moveFeed(() => this.sharedFor(this.credential));
+  }
+
+  /** @param target It can throw, as for a domain that is no longer federated, and then the feed stays. */
   private async moveFeed(target: () => Shared, attempts?: number): Promise<void> {
-    const { feed } = this;
+    const { feed, credential } = this;
     if (!feed || feed.isMoving || this.isClosed) return;
-    const { credential } = this;
     let shared: Shared | undefined;
     feed.isMoving = true;
     const hasMoved = await feed.watch.moveTo((signal) =>
@@ -134,7 +145,11 @@ export class IssuerConnection {
     );
     feed.isMoving = false;
     if (feed !== this.feed) return;
-    if (hasMoved && shared && credential === this.credential) this.keep(shared);
+    feed.wasRefused = !hasMoved && !this.isGathered;
+    if (hasMoved && shared) {
+      this.position = shared.channel.position;
+      if (credential === this.credential) this.keep(shared);
+    }
     this.planReview();
     if (credential !== this.credential) this.gather();
   }
@@ -142,29 +157,22 @@ export class IssuerConnection {
   // After a failure every workload is at the replicas that were left. With a list of addresses, each returns to the one
   // that it chose. One address can stand for many, and then a new connection now and then is all that can spread them.
   private planReview(): void {
-    const isGathered = this.channels.get(this.credential)?.channel.isWatched ?? false;
     const sinceFailureMs = this.address.includes(',') ? Infinity : this.clock.monotonic() - this.failedAt;
     const spreadMs = Math.min(Math.max(3 * sinceFailureMs, SPREAD.soonestMs), SPREAD.latestMs);
-    const delayMs = isGathered && this.position === this.home ? spreadMs : RETURN_MS;
+    const delayMs = this.isGathered && this.position === this.home ? spreadMs : RETURN_MS;
     this.cancelReview?.();
     this.cancelReview = this.clock.after((delayMs * (1 + Math.random())) / 2, () => {
-      if (isGathered) void this.moveFeed(() => this.open(this.credential, this.home), 1);
-      else this.gather();
+      if (this.isGathered) void this.moveFeed(() => this.open(this.credential, this.home), 1);
+      else void this.moveFeed(() => this.sharedFor(this.credential));
     });
   }
 
   private watchOn(shared: Shared, request: WatchTrustRequest, attempts?: number): OpenWatch {
     const enter = () => this.enter(shared);
-    const onAnswer = () => (this.position = shared.channel.position);
     return async function* (signal) {
       const leave = enter();
-      let isFirst = true;
       try {
-        for await (const message of shared.channel.stream(TrustServiceService.watchTrust, request, signal, attempts)) {
-          if (isFirst) onAnswer();
-          isFirst = false;
-          yield message;
-        }
+        yield* shared.channel.stream(TrustServiceService.watchTrust, request, signal, attempts);
       } finally {
         leave();
       }

@@ -33,8 +33,10 @@ export class PolicyList {
     const removed = changes ? unpackDigests(changes.removed) : [];
     const hadAny = this.entries.size > 0 || this.former !== undefined;
     const endsDoubt = isCurrent && this.former !== undefined;
-    if (changes?.snapshot && this.entries.size > 0)
-      [this.former, this.entries] = [this.former ?? this.entries, new Map()];
+    if (changes?.snapshot && this.entries.size > 0) {
+      this.former ??= this.entries;
+      this.entries = new Map();
+    }
     if (isCurrent) this.former = undefined;
     for (const key of removed) this.entries.delete(key);
     for (const { key, ...body } of changes?.entries ?? []) this.entries.set(key.toString('hex') as Digest, body);

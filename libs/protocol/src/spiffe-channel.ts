@@ -1,19 +1,21 @@
-import { isIP } from 'node:net';
+import { isIP, type Socket } from 'node:net';
 import { createSecureContext, type PeerCertificate } from 'node:tls';
 import { ChannelCredentials, type ChannelOptions } from '@grpc/grpc-js';
 import { serverIdentityCheck, type ClientTlsOptions } from '@keybound/spiffe';
+import { WatchedCredentials } from './watched-credentials.js';
 
 /**
  * Credentials that judge the server with `authenticate`, which throws to refuse it, in place of the host-name check.
  * grpc-js never resumes a session, so the check runs on every connection.
+ * @param watch Given each connection after its handshake.
  */
 export function spiffeChannelCredentials(
   tls: ClientTlsOptions,
   authenticate: (certificate: PeerCertificate) => void,
+  watch?: (socket: Socket) => void,
 ): ChannelCredentials {
-  return ChannelCredentials.createFromSecureContext(createSecureContext(tls), {
-    checkServerIdentity: serverIdentityCheck(authenticate),
-  });
+  const options = { checkServerIdentity: serverIdentityCheck(authenticate) };
+  return new WatchedCredentials(ChannelCredentials.createFromSecureContext(createSecureContext(tls), options), watch);
 }
 
 /** Options for a channel that has direct connections of its own and finds a restarted server quickly. */

@@ -19,6 +19,8 @@ interface Hop {
   readonly service: string;
   readonly client: string;
   readonly subject: string | undefined;
+  /** By which the token for this call was asked for, if not by the service's ID. */
+  readonly alias: string | undefined;
 }
 
 export const UNCHANGED: Standing = { isWithdrawn: false, lostScopes: [], lacksScopes: false };
@@ -27,10 +29,12 @@ const WITHDRAWN: Standing = { ...UNCHANGED, isWithdrawn: true };
 /** Judges one of the issuer's own tokens. The issuer, the verifier and the SDK all go by this one function. */
 export function standingOf(claims: Claims, entries: PolicyEntries): Standing {
   if (entries.size === 0) return UNCHANGED;
-  const [service = '', alias] = [claims.aud].flat().map(String).reverse();
-  const hops = hopsOf(claims, service);
-  const needed = hops.flatMap(({ client }) => namesBehind(client)).map(policyDigestOf.party);
-  if (alias !== undefined) needed.push(policyDigestOf.alias(service, alias));
+  const { service, alias } = audienceOfToken(claims);
+  const hops = hopsOf({ ...claims, alias }, service);
+  const needed = hops.flatMap((hop) => [
+    ...namesBehind(hop.client).map(policyDigestOf.party),
+    ...(hop.alias === undefined ? [] : [policyDigestOf.alias(hop.service, hop.alias)]),
+  ]);
   if (needed.some((key) => entries.has(key))) return WITHDRAWN;
 
   const verdicts = hops.map((hop) => rulesFor(hop, entries));
@@ -48,6 +52,12 @@ export function standingOf(claims: Claims, entries: PolicyEntries): Standing {
   };
 }
 
+/** The `aud` of one of the issuer's own tokens is the service's ID, with any alias before it. */
+export function audienceOfToken({ aud }: Claims): { service: string; alias: string | undefined } {
+  const [service = '', alias] = [aud].flat().map(String).reverse();
+  return { service, alias };
+}
+
 /** The claims without the scopes that the token has lost. */
 export function narrowClaims<T extends Claims>(claims: T, { lostScopes }: Standing): T {
   if (lostScopes.length === 0) return claims;
@@ -59,7 +69,7 @@ export function narrowClaims<T extends Claims>(claims: T, { lostScopes }: Standi
 function hopsOf(claims: Claims, service: string): Hop[] {
   const tokens = [claims, ...earlierTokensOf(claims)];
   const hops: Hop[] = [];
-  for (const [position, { client_id: client, grant_id: grant }] of tokens.entries()) {
+  for (const [position, { client_id: client, grant_id: grant, alias }] of tokens.entries()) {
     // An outside issuer's token, which no policy of ours gave.
     if (typeof client !== 'string') break;
     const isForAnother = grant !== undefined || position < tokens.length - 1;
@@ -67,6 +77,7 @@ function hopsOf(claims: Claims, service: string): Hop[] {
       service: hops.at(-1)?.client ?? service,
       client,
       subject: isForAnother ? String(claims.sub) : undefined,
+      alias: typeof alias === 'string' ? alias : undefined,
     });
   }
   return hops;

@@ -6,7 +6,7 @@ import { IssuerError, isUnrecognisedServer } from './issuer-error.js';
 import { IssuerConnection } from './issuer-connection.js';
 import { USUAL_LAG_MS } from './movable-watch.js';
 import { RevocationList } from './revocation-list.js';
-import { droppedRoots, includesRoot, type Roots } from './roots.js';
+import type { Roots } from './roots.js';
 import type { FeedSnapshot } from './state/feed-file.js';
 import { FeedStore } from './state/feed-store.js';
 import type { StateFolder } from './state/state-folder.js';
@@ -50,11 +50,11 @@ export class TrustFeed {
   private readonly closing = new AbortController();
 
   private constructor(private readonly options: TrustFeedOptions) {
-    const { maxFeedAgeMs = Infinity, state } = options;
+    const { maxFeedAgeMs = Infinity } = options;
     const revocations = (this.revocations = new RevocationList(maxFeedAgeMs));
     this.heartbeatSeconds = Math.max(Math.min(Math.floor(maxFeedAgeMs / 6 / SECOND), LONGEST_HEARTBEAT_SECONDS), 1);
     this.connection = new IssuerConnection(options.issuer, this);
-    this.store = new FeedStore({ ...options, state, revocations, readTrustBundle: () => this.readTrustBundle() });
+    this.store = new FeedStore({ ...options, revocations, readTrustBundle: () => this.readTrustBundle() });
   }
 
   /** Fails if the trust bundle cannot be read. It does not wait for the issuer: see {@link onChange}. */
@@ -144,7 +144,7 @@ export class TrustFeed {
         isBehind &&= message.ageMs > USUAL_LAG_MS && message.ageMs + USUAL_LAG_MS > this.revocations.ageMs;
         // Revocations first, so that nothing is ever checked with the keys alone.
         this.revocations.accept(message);
-        if (offered && offered.trust !== this.trust && !isBehind) await this.accept(offered.trust);
+        if (offered && offered.trust !== this.trust && !isBehind) this.accept(offered.trust);
         progressed();
         watchdog ??= setTimeout(end, patienceMs).unref();
         // A replica that has lost its database is no better than a silent one, and the next may have it.
@@ -182,14 +182,12 @@ export class TrustFeed {
     return adding(`; going by saved keys and revocations, which are ${formatDuration(this.revocations.ageMs)} old`);
   }
 
-  private async accept(trust: Trust): Promise<void> {
-    const dropped = droppedRoots(this.trust?.bundle.roots ?? [], trust.bundle.roots);
+  private accept(trust: Trust): void {
     this.roots = trust.bundle.roots;
     this.isLive = true;
     this.snapshot = undefined;
     this.store.announce(trust);
     this.announce(trust);
-    if (dropped.length > 0) await this.passOverBundleWith(dropped).catch(this.options.onError);
   }
 
   private announce(trust: Trust): void {
@@ -197,19 +195,13 @@ export class TrustFeed {
     for (const listener of this.listeners) listener(trust);
   }
 
-  // The file may have changed during this watch, and would count as news at the next.
-  private async passOverBundleWith(dropped: Roots): Promise<void> {
-    const given = await this.readTrustBundle();
-    if (given.some((root) => includesRoot(dropped, root))) this.bootstrapPem = certificatesToPem(given);
-  }
-
   // A client that was away across a root rotation knows only dead roots, and a newer file is its way back in. A file
-  // that has not changed is not added again: it may hold a root that the issuer has since withdrawn.
+  // that has not changed is not added again, and no file brings back a root that the issuer was seen to drop.
   private async readBootstrapBundle(): Promise<void> {
     const given = await this.readTrustBundle();
     const pem = certificatesToPem(given);
     if (pem === this.bootstrapPem) return;
-    this.roots = [...given, ...(this.trust?.bundle.roots ?? [])];
+    this.roots = [...given.filter((root) => !this.store.isDropped(root)), ...(this.trust?.bundle.roots ?? [])];
     this.bootstrapPem = pem;
   }
 

@@ -82,7 +82,10 @@ test.concurrent.for([2 * HOUR, -2 * HOUR])(
     const [caller, service] = await Promise.all([startWorkload(HOURLY, clock), startWorkload(USUAL, new WrongClock())]);
     expect(await caller.call(service)).toMatchObject({ status: 200 });
     clock.set(offsetMs);
-    await says(caller.child, /compare this machine's clock with the issuer's/);
+    await says(
+      caller.child,
+      offsetMs > 0 ? /clock is [12]h\w* ahead of the issuer's/ : /clock is [12]h\w* behind the issuer's/,
+    );
     expect(await caller.state()).toEqual({ ready: false });
     clock.set(0);
     await caller.child.logged('rotated', PATIENCE_MS);

@@ -22,8 +22,11 @@ describe.skipIf(TestCluster.external)('a cluster', () => {
     const { resources } = await cluster.request('GET', '/apis/certificates.k8s.io/v1');
     expect(resources.map(({ name }) => name).join()).not.toMatch(/podcertificaterequests|clustertrustbundles/);
     await eventually(async () => expect((await fetch(`http://${ops}/readyz`)).status).toBe(200));
-    // The API server answers 429 while it fills its cache for a CRD that is new.
-    expect(operator.logs.filter(({ msg, err }) => msg === 'watch failed' && err.code !== 429)).toEqual([]);
+    // The API server answers 429 while it fills its cache for a CRD that is new, and 410 if that cache then
+    // begins after the operator's list.
+    expect(operator.logs.filter(({ msg, err }) => msg === 'watch failed' && ![429, 410].includes(err.code))).toEqual(
+      [],
+    );
   });
 
   test('with v1beta1 gets pod certificates for a bare public key, and the ClusterTrustBundle', async () => {

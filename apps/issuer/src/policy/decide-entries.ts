@@ -8,17 +8,18 @@ import type { ResourceIndex } from './resource-index.js';
 export interface EntriesSnapshot {
   readonly index: ResourceIndex;
   readonly audiences: Pick<Audiences, 'standsFor'>;
-  /** How many rules, scopes and subjects the entries may hold together. */
+  /** How many entries, rules, scopes and subjects there may be together. */
   readonly room: number;
 }
 
 export interface Decided {
   readonly entries: Map<Digest, EntryBody>;
   readonly size: number;
-  /** The rules did not fit, so the callers that have lost something are refused outright. */
+  /** The rules did not fit, so every caller is refused. */
   readonly isOverfull: boolean;
 }
 
+const MOST_GONE = 32;
 const GONE: EntryBody = { narrowed: true, rules: [] };
 
 /**
@@ -45,19 +46,29 @@ function keyIfGone({ kind, service, name }: Note, { index, audiences }: EntriesS
 function entriesForRules(service: string, notes: readonly Note[], { index, room }: EntriesSnapshot): Decided {
   const all = index.rulesFor(service) ?? AccessRules.NONE;
   const narrowed = new Set(notes.filter(({ kind }) => kind === 'narrowed').map(({ name }) => name));
-  const overlapping = narrowed.has(EVERY_CALLER)
-    ? all.patterns
-    : [...narrowed].flatMap((from) => all.overlapping(from));
-  const patterns = [...new Set([...notes.map(({ name }) => name), ...overlapping])];
-  const size = patterns
-    .flatMap((from) => all.withFrom(from))
-    .reduce((sum, { scopes, onBehalfOf = [] }) => sum + 1 + scopes.length + onBehalfOf.length, 0);
+  const everything = { narrowed: new Set([EVERY_CALLER]), patterns: [EVERY_CALLER, ...all.patterns] };
+  const overlapping = [...narrowed].flatMap((from) => all.overlapping(from));
+  const affected = { narrowed, patterns: [...new Set([...notes.map(({ name }) => name), ...overlapping])] };
+  const sizeOf = ({ patterns }: typeof affected) =>
+    patterns
+      .flatMap((from) => all.withFrom(from))
+      .reduce((sum, { scopes, onBehalfOf = [] }) => sum + 1 + scopes.length + onBehalfOf.length, patterns.length);
+  // With many callers gone and few left, it takes less room to say who is left.
+  const isBrief = !narrowed.has(EVERY_CALLER) && narrowed.size <= all.patterns.length + MOST_GONE;
+  const chosen = [...(isBrief ? [affected] : []), everything].find((way) => sizeOf(way) <= room);
   const keyOf = (from: string) => policyDigestOf.rules(service, from);
-  if (size > room)
-    return { entries: new Map([...narrowed].map((from) => [keyOf(from), GONE])), size: 0, isOverfull: true };
+  if (!chosen) {
+    // Without a narrowed caller, the entries would only have had some callers fetch their new scopes sooner.
+    const entries = new Map(narrowed.size > 0 ? [[keyOf(EVERY_CALLER), GONE]] : []);
+    return { entries, size: 0, isOverfull: narrowed.size > 0 && all.patterns.length > 0 };
+  }
   const bodyOf = (from: string) => ({
-    narrowed: narrowed.has(from),
+    narrowed: chosen.narrowed.has(from),
     rules: all.withFrom(from).map((rule) => encodeRule(service, from, rule)),
   });
-  return { entries: new Map(patterns.map((from) => [keyOf(from), bodyOf(from)])), size, isOverfull: false };
+  return {
+    entries: new Map(chosen.patterns.map((from) => [keyOf(from), bodyOf(from)])),
+    size: sizeOf(chosen),
+    isOverfull: false,
+  };
 }

@@ -184,9 +184,16 @@ test('a token for an alias ends when that leaves the service, and one for the ID
   const alias = (serviceAccountName) =>
     unscoped('AudienceAlias', 'pay', { audience: 'https://pay.example', namespace: 'billing', serviceAccountName });
   const aliased = { ...cart, aud: ['https://pay.example', SERVICE] };
+  const exchanged = {
+    aud: WEB,
+    sub: CART,
+    client_id: SERVICE,
+    exchanged_from: [{ client_id: CART, alias: 'https://pay.example' }],
+  };
   await edit([FOR_CART, alias('payments')]);
+  expect(left(exchanged)).toEqual([]);
   await edit([alias('other')]);
-  expect([left(aliased), left(cart)]).toEqual([undefined, ['a']]);
+  expect([left(aliased), left(exchanged), left(cart)]).toEqual([undefined, undefined, ['a']]);
   await edit([alias('payments')]);
   expect(left(aliased)).toEqual(['a']);
 });
@@ -235,6 +242,19 @@ test('churn at one service makes a bounded number of notes, and still withdraws'
   expect(changes.notedAt(SERVICE)).toBe(MAX_NOTES_PER_SERVICE + 1);
   const last = (n) => left(claimsOf({ client: workloadId(`round${n}/s599`) }, []));
   expect([last(3), last(4), left(cart)]).toEqual([undefined, [], ['a']]);
+});
+
+test('a large policy that is deleted takes one entry', async () => {
+  const { changes, edit, left } = setUp();
+  const large = policyOf([
+    ...FOR_CART.spec.allow,
+    ...Array.from({ length: 999 }, (_, index) => ({ from: workloadId(`gone/s${index}`) })),
+  ]);
+  await edit([large]);
+  await edit([], [large]);
+  expect([changes.entries.size, left(cart)]).toEqual([1, undefined]);
+  await edit([large]);
+  expect(left(cart)).toEqual(['a']);
 });
 
 test('rules that do not fit in the feed fail closed, say so, and recover once they are fewer', async () => {

@@ -21,8 +21,8 @@ interface Topic {
 
 // Moving a rule from one resource to another can take two commits, in either order. No call should fail between them.
 export const HOLD_MS = 250;
-/** Rules, scopes and subjects in the entries of one namespace's services, so that none can flood every verifier. */
-export const MAX_SIZE_PER_NAMESPACE = 200_000;
+/** Entries, rules, scopes and subjects for one namespace's services, so that none can flood every verifier. */
+export const MAX_SIZE_PER_NAMESPACE = 100_000;
 const SWEEP_MS = 10 * SECOND;
 
 /** Keeps the feed's entries for the changes of policy that tokens have not outlived yet. */
@@ -100,7 +100,7 @@ export class PolicyChanges implements OnModuleDestroy {
     const [service] = this.overfull;
     if (service === undefined) return undefined;
     const advice = `a namespace has room for ${MAX_SIZE_PER_NAMESPACE} rules, scopes and subjects, so make its policies smaller`;
-    return `${service} refuses every caller whose rules were narrowed, as what is left does not fit in the feed; ${advice}`;
+    return `${service} refuses every caller, as its rules were narrowed and what is left does not fit in the feed; ${advice}`;
   }
 
   private touch(name: string): void {

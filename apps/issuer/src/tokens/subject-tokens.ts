@@ -1,4 +1,4 @@
-import { actorsOf, earlierTokensOf, outsidePartiesOf } from '@keybound/protocol';
+import { actorsOf, audienceOfToken, earlierTokensOf, outsidePartiesOf } from '@keybound/protocol';
 import type { SpiffeId } from '@keybound/spiffe';
 import { SECOND } from '@keybound/timing';
 import { Injectable } from '@nestjs/common';
@@ -52,7 +52,7 @@ export class SubjectTokens {
     const actors = claims && actorsOf(claims);
     if (!actors || !isMeantFor(claims, service)) return undefined;
     const { sub: subject, jti, client_id, cert_serial, cert_id_hash, grant_id, exp } = claims;
-    const link = { jti, client_id, cert_serial, cert_id_hash, grant_id };
+    const link = { jti, client_id, cert_serial, cert_id_hash, grant_id, alias: audienceOfToken(claims).alias };
     return { subject, actors, tokens: [link, ...earlierTokensOf(claims)], expiresAt: exp * SECOND };
   }
 

@@ -46,3 +46,34 @@ test('removing what an earlier leader left wakes the conflicts of that namespace
   expect(await wokenBy(...conflicts)).toEqual([]);
   expect(await wokenBy('shop/deleted')).toEqual(['shop/one', 'shop/two']);
 });
+
+test('a removal that was held back is brought up by each comparison, and is then made', async () => {
+  const [identity, methods, queued, jobs] = [workloadIdentity('shop/cart'), [], [], {}];
+  const cluster = { observed: { resource: identity }, isHeld: true, json: '' };
+  const call = async (method, { resourceJson }) => {
+    methods.push(method);
+    cluster.json = resourceJson ?? cluster.json;
+    return { inForce: true, problems: [], warnings: [], resourcesJson: [cluster.json], nextPageToken: '' };
+  };
+  const resources = {
+    informers: { [KIND]: { onChange() {}, get: () => cluster.observed } },
+    get: () => cluster.observed,
+  };
+  const controllers = {
+    queue: (_name, _needs, compare) => ((jobs.compare = compare), { add() {}, addAfter() {} }),
+    onTermEnd() {},
+  };
+  const sync = new PolicySync({}, { onContact() {}, call }, resources, controllers, {
+    ...guard,
+    allowsRemoving: async () => !cluster.isHeld,
+  });
+  sync.feed(KIND, { add: (key) => queued.push(key) });
+  await sync.ensure(KIND, 'shop/cart');
+  cluster.observed = undefined;
+  await sync.ensure(KIND, 'shop/cart');
+  await jobs.compare();
+  expect([queued, methods.includes(Cluster.removeClusterResource)]).toEqual([['shop/cart'], false]);
+  cluster.isHeld = false;
+  await sync.ensure(KIND, 'shop/cart');
+  expect(methods.at(-1)).toBe(Cluster.removeClusterResource);
+});

@@ -97,8 +97,11 @@ export class PolicySync {
     // A deletion can go unseen if the name is soon taken again.
     const uid = metadata?.uid;
     const isAbsent = !resource && !metadata && !this.resources.informers[kind].get(key);
-    // The next comparison brings it up again.
-    if (isAbsent && !(await this.guard.allowsRemoving(kind, key))) return { terms: undefined, fault: undefined };
+    if (isAbsent && !(await this.guard.allowsRemoving(kind, key))) {
+      // So that the next comparison brings it up again.
+      this.accepted.delete(id);
+      return { terms: undefined, fault: undefined };
+    }
     const known = this.accepted.get(id);
     if (resource) this.guard.forget(kind, key);
     // The verdict on a FederatedTrustDomain follows its endpoint, and so does not keep.

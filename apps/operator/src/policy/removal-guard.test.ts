@@ -9,7 +9,7 @@ const KIND = 'AccessPolicy';
 const ALL = ['shop/a', 'shop/b', 'shop/c', 'shop/d'];
 
 /** The issuer has every policy. `listed` are those of the list, and `real` those that the cluster gives by name. */
-function setUp(listed, real = listed) {
+function setUp(listed, real = listed, others = []) {
   const [clock, health, copies, events] = [new FakeClock(), new Health(), new Set(listed), {}];
   const informer = {
     synced: true,
@@ -22,10 +22,21 @@ function setUp(listed, real = listed) {
   const informers = Object.fromEntries(Object.keys(KINDS).map((kind) => [kind, kind === KIND ? informer : idle]));
   const client = { get: async (_, { namespace, name }) => real.includes(`${namespace}/${name}`) };
   const issuer = {
-    call: async () => ({ resourcesJson: ALL.map((key) => JSON.stringify(accessPolicy(key, {}))), nextPageToken: '' }),
+    call: async () => ({
+      resourcesJson: [...ALL.map((key) => accessPolicy(key, {})), ...others].map((one) => JSON.stringify(one)),
+      nextPageToken: '',
+    }),
   };
-  const guard = new RemovalGuard(clock, { warn() {} }, client, issuer, { informers }, { onTermEnd() {} }, health);
-  return { clock, health, copies, events, allows: (key) => guard.allowsRemoving(KIND, key) };
+  const guard = new RemovalGuard(
+    clock,
+    { warn() {} },
+    client,
+    issuer,
+    { informers },
+    { onTermEnd() {}, queue: (_name, _needs, add) => ({ add }) },
+    health,
+  );
+  return { guard, clock, health, copies, events, allows: (key) => guard.allowsRemoving(KIND, key) };
 }
 
 test('a few that are missing from a list go once the cluster has confirmed it', async () => {
@@ -57,4 +68,18 @@ test('deletions that a watch has shown go at once, however many, even after anot
   ALL.forEach((key) => events.delete(key));
   events.list();
   expect(await Promise.all(ALL.map(allows))).toEqual(ALL.map(() => true));
+});
+
+test('identities that lose their ClusterWorkloadIdentity after a complete list go at once', async () => {
+  const accounts = ['a', 'b', 'c'].map((name) => ({
+    kind: 'WorkloadIdentity',
+    metadata: { namespace: 'shop', name: `derived:${name}` },
+  }));
+  const { guard, events } = setUp(ALL, ALL, accounts);
+  const coverage = { isOn: true };
+  guard.guardDerived([], () => coverage.isOn);
+  events.list();
+  await new Promise(setImmediate);
+  coverage.isOn = false;
+  expect(await guard.allowsRemoving('WorkloadIdentity', 'shop/derived:a')).toBe(true);
 });

@@ -5,6 +5,7 @@ import { CLOCK, formatDuration, MINUTE, type Clock } from '@keybound/timing';
 import { Inject, Injectable } from '@nestjs/common';
 import { IssuerLink } from '../issuer/issuer-link.js';
 import { Controllers, type Source } from '../runtime/controllers.js';
+import type { WorkQueue } from '../runtime/work-queue.js';
 import { LOG } from '../settings.js';
 import { apiResourceOf, ClusterResources } from './cluster-resources.js';
 import { accountOf, resourcesAt } from './issuer-resources.js';
@@ -26,6 +27,7 @@ export class RemovalGuard {
   private missing = new Map<string, number>();
   /** Deletions that a watch has shown, and that the issuer may not have had yet. */
   private readonly seenToGo = new Set<string>();
+  private readonly queue: WorkQueue;
   private comparing: Promise<void> | undefined;
   private isCovered: (account: string) => boolean | undefined = () => undefined;
 
@@ -38,8 +40,10 @@ export class RemovalGuard {
     controllers: Controllers,
     health: Health,
   ) {
+    const informers = Object.values(KINDS).map(({ name }) => resources.informers[name]);
+    this.queue = controllers.queue('lists', informers, () => this.compared());
+    this.watch(informers);
     for (const { name: kind } of Object.values(KINDS)) {
-      this.watch([resources.informers[kind]]);
       resources.informers[kind].onDelete((key) => this.seenToGo.add(`${kind}/${key}`));
     }
     controllers.onTermEnd(() => [this.missing, this.seenToGo].forEach((ids) => ids.clear()));
@@ -80,7 +84,12 @@ export class RemovalGuard {
   }
 
   private watch(sources: readonly Source[]): void {
-    for (const source of sources) source.onList(() => (this.comparing = undefined));
+    // At once, and not at the next removal: by then a watch may have ended many accounts' identities, which is no gap.
+    const compareAnew = () => {
+      this.comparing = undefined;
+      this.queue.add('everything');
+    };
+    for (const source of sources) source.onList(compareAnew);
   }
 
   // Once after each list. Another list may come while the issuer answers.

@@ -8,7 +8,7 @@ import type { RevocationList } from '../revocation-list.js';
 import { droppedRoots, type Roots } from '../roots.js';
 import type { Trust } from '../trust.js';
 import { decideStart, type Start } from './decide-start.js';
-import { encodeFeed, FEED_FILE, feedFileOf, parseFeedFile, type FeedSnapshot } from './feed-file.js';
+import { editionOf, encodeFeed, FEED_FILE, feedFileOf, parseFeedFile, type FeedSnapshot } from './feed-file.js';
 import { MAX_STATE_FILE_BYTES, type StateFile, type StateFolder } from './state-folder.js';
 
 const ROOTS = 'ca.crt';
@@ -17,7 +17,7 @@ const SEEN_BUNDLE = 'seen-trust-bundle.pem';
 const DROPPED = 'dropped-root-';
 
 interface Parts {
-  readonly state: StateFolder | undefined;
+  readonly state?: StateFolder | undefined;
   readonly trustBundle: string | (() => Roots);
   readonly readTrustBundle: () => Promise<Roots>;
   readonly revocations: RevocationList;
@@ -41,7 +41,11 @@ export class FeedStore {
   /** @param given The roots of the trust bundle. */
   async load(given: Roots): Promise<Start> {
     const { state, revocations, onError } = this.parts;
-    const orNothing = <T>(reading: Promise<T> | undefined) => reading?.catch((error: unknown) => void onError(error));
+    const orNothing = <T>(reading: Promise<T> | undefined) =>
+      reading?.catch((error: unknown) => {
+        onError(error);
+        return undefined;
+      });
     for (const name of state ? await readdir(state.path) : []) {
       if (name.startsWith(DROPPED)) for (const names of [this.dropped, this.marked]) names.add(name);
     }
@@ -52,7 +56,7 @@ export class FeedStore {
       // Roots that a function gives are always the latest.
       seenBundle: typeof this.parts.trustBundle === 'string' ? await orNothing(state?.read(SEEN_BUNDLE)) : undefined,
       savedRoots,
-      isDropped: (root) => this.dropped.has(markOf(root)),
+      isDropped: (root) => this.isDropped(root),
       snapshots: snapshots.filter((snapshot) => snapshot !== undefined),
     });
     if (start.roots.length === 0) {
@@ -62,10 +66,15 @@ export class FeedStore {
       );
     }
     this.seenBundle = certificatesToPem(given);
-    this.roots = savedRoots ?? [];
+    this.roots = [...(savedRoots ?? []), ...(start.snapshot?.trust.bundle.roots ?? [])];
     state?.keep(() => this.files(state));
     for (const list of [revocations, revocations.policy]) list.onChange(() => this.save());
     return start;
+  }
+
+  /** Whether this run, or one before it, saw the issuer drop the root. */
+  isDropped(root: Roots[number]): boolean {
+    return this.dropped.has(markOf(root));
   }
 
   /** Takes each announcement of the issuer. Until the first, the folder is left as it was found. */
@@ -118,7 +127,8 @@ export class FeedStore {
     const confirmedAt = Date.now() - revocations.ageMs;
     const isRecent = saved && Math.abs(confirmedAt - saved.confirmedAt) < Math.min(maxFeedAgeMs / 4, MINUTE);
     if (isRecent && feed === saved.feed) return saved.file;
-    const file = { name: FEED_FILE, contents: feedFileOf(feed, confirmedAt), edition: feed };
+    const contents = feedFileOf(feed, confirmedAt);
+    const file = { name: FEED_FILE, contents, edition: editionOf(contents) };
     this.saved = { feed, confirmedAt, file };
     return file;
   }
@@ -132,7 +142,9 @@ export class FeedStore {
   private async readSaved(): Promise<FeedSnapshot | undefined> {
     const { state } = this.parts;
     const text = await state?.read(FEED_FILE);
-    return state && text !== undefined ? parseFeedFile(text, join(state.path, FEED_FILE)) : undefined;
+    if (!state || text === undefined) return undefined;
+    state.found({ name: FEED_FILE, contents: text, edition: editionOf(text) });
+    return parseFeedFile(text, join(state.path, FEED_FILE));
   }
 
   // It says which keys sign tokens, so it counts only if it is the work of whoever supplies the roots.

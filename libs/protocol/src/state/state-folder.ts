@@ -7,7 +7,7 @@ export interface StateFile {
   readonly name: string;
   readonly contents: string;
   /** Changes whenever the earlier contents would do harm. If the new ones cannot be written, the file is then removed. */
-  readonly edition?: string;
+  readonly edition?: string | undefined;
 }
 
 /** Gives some of the folder's files as they should be now. They are replaced together. */
@@ -57,6 +57,11 @@ export class StateFolder {
       if (error instanceof FileError && error.code === 'not_found') return undefined;
       throw error;
     });
+  }
+
+  /** Notes what an earlier run has written. */
+  found(file: StateFile): void {
+    this.#written.set(file.name, file);
   }
 
   keep(source: StateSource): void {

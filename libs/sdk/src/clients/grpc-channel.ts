@@ -18,7 +18,6 @@ import { NonceRetryingCall } from './grpc-nonce-call.js';
 import { OnBehalfOf } from './on-behalf-of.js';
 import { Pool, type Transport } from './pool.js';
 import type { ServerCheck } from './server-check.js';
-import { WatchedCredentials } from './watched-credentials.js';
 
 interface Target {
   readonly address: string;
@@ -101,10 +100,9 @@ export class RotatingChannel implements ChannelInterface, CallHost {
     const { address, options, server, callCredentials } = this.target;
     const transport: Transport<Channel> = {
       open: (generation, { authenticate, watch }) => {
-        const credentials = new WatchedCredentials(
-          spiffeChannelCredentials(generation.clientTls, authenticate),
-          watch,
-        ).compose(callCredentials);
+        const credentials = spiffeChannelCredentials(generation.clientTls, authenticate, watch).compose(
+          callCredentials,
+        );
         return new Channel(address, credentials, { ...spiffeChannelOptions(address), ...options });
       },
       // Not at once: closing calls the channel's watchers, which would open the next pool from inside this one's end.

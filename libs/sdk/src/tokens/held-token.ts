@@ -16,7 +16,7 @@ export interface HeldToken {
   readonly dated: { readonly from: number; readonly until: number };
 }
 
-/** `outdated` if the issuer would now give other scopes, and `withdrawn` if it would give no token. */
+/** `outdated` if the issuer would now give more scopes, and `withdrawn` if it would give no token. */
 export type Fitness = 'fit' | 'outdated' | 'withdrawn';
 
 /** How far apart two clocks may be. */
@@ -31,12 +31,12 @@ export function heldToken(value: string, since: Deadline, lifetimeMs: number): H
   };
 }
 
-// A token that was asked for by its scopes is kept when it loses one: the calls that need only the others go on.
+// A token that has only lost scopes is kept: services leave those out, and an edit must not send every caller to the issuer.
 export function fitnessOf({ claims }: HeldToken, { scopes }: TokenRequest, policy: PolicyList | undefined): Fitness {
   const standing = policy?.standingOf(claims);
   if (!standing) return 'fit';
   if (standing.isWithdrawn) return 'withdrawn';
-  return scopes.length === 0 && (standing.lacksScopes || standing.lostScopes.length > 0) ? 'outdated' : 'fit';
+  return scopes.length === 0 && standing.lacksScopes ? 'outdated' : 'fit';
 }
 
 export function labelsOf(token: string): Pick<HeldToken, 'keyId' | 'claims' | 'digests' | 'dated'> {

@@ -1,4 +1,4 @@
-import { IssuerConnection, RevocationList } from '@keybound/protocol';
+import { IssuerConnection, RevocationList, type PolicyList } from '@keybound/protocol';
 import { TrustDomain, type BundleSet } from '@keybound/spiffe';
 import { keepRunning, SECOND, systemClock } from '@keybound/timing';
 import { IdentityError } from '../identity-error.js';
@@ -30,6 +30,12 @@ export class PartnerIssuer {
       },
     });
     this.client = new IssuerClient(this.connection);
+  }
+
+  /** For judging one of its tokens, which may be from an earlier run. */
+  get policy(): PolicyList {
+    this.follow();
+    return this.feed.policy;
   }
 
   /** Call it once there is a token: a workload that calls nobody there keeps no connection. */

@@ -68,7 +68,7 @@ export class TokenCache {
     this.slotFor(request).restore(token);
   }
 
-  /** Replaces the tokens to which policy now gives other scopes, and no others. */
+  /** Replaces the tokens to which policy now gives more scopes, and no others. */
   replaceOutdated(): void {
     for (const slot of this.entries.values()) slot.replaceIfOutdated();
   }

@@ -31,7 +31,7 @@ export class TokenIssuers {
   get parts(): Pick<RotatorParts, 'issueToken' | 'policyFor'> {
     return {
       issueToken: (credential, request) => this.issue(credential, request),
-      policyFor: (request) => this.partnerFor(request)?.feed.policy ?? this.own?.policy,
+      policyFor: (request) => this.partnerFor(request)?.policy ?? this.own?.policy,
     };
   }
 

@@ -84,8 +84,10 @@ export class TokenSlot {
       return token.value;
     }
     if (this.leftMs <= 0) return (await this.fetch()).value;
-    // A fresher one is worth a short wait, but an issuer that hangs must not use up what is left of this one.
-    await waitAtMost(Deadline.in(clock, Math.min(this.leftMs / 2, LONGEST_PATIENCE_MS)), this.fetch());
+    // A fresher one is worth a short wait, but an issuer that hangs must not use up what is left of this one, or
+    // hold up every call.
+    const patienceMs = LONGEST_PATIENCE_MS - (this.pending ? now - this.askedAt : 0);
+    await waitAtMost(Deadline.in(clock, Math.min(this.leftMs / 2, patienceMs)), this.fetch());
     // The issuer says why. The token stays, so that giving the access back costs no request.
     if (this.refusal && this.fitness === 'withdrawn') throw this.refusal;
     // It may have been dropped meanwhile.

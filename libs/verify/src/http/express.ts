@@ -1,8 +1,9 @@
-import { rememberCaller, rememberedCaller, type Caller } from '../caller.js';
+import { rememberedCaller, type Caller } from '../caller.js';
 import type { IncomingRequest } from '../request.js';
 import { validateRequirements, validateVerifier, type Requirements } from '../requirements.js';
 import type { Verifier } from '../verifier.js';
 import { sendRefusal, type OutgoingResponse } from './refusal.js';
+import { admit } from './stacked-guards.js';
 
 /** Express middleware that answers a refused request itself, and passes on the rest. */
 export function requireToken(
@@ -12,11 +13,8 @@ export function requireToken(
   validateVerifier(verifier);
   validateRequirements(requirements);
   return (request, response, next) => {
-    void verifier.verify(request, requirements).then(
-      (caller) => {
-        rememberCaller(request, caller);
-        next();
-      },
+    void admit(verifier, request, requirements).then(
+      () => next(),
       (error: unknown) => sendRefusal(response, error),
     );
   };

@@ -1,9 +1,10 @@
-import { rememberCaller, rememberedCaller, type Caller } from '../caller.js';
+import { rememberedCaller, type Caller } from '../caller.js';
 import type { IncomingRequest } from '../request.js';
 import { validateRequirements, validateVerifier, type Requirements } from '../requirements.js';
 import { refusalFor } from '../verification-error.js';
 import type { Verifier } from '../verifier.js';
 import { refusalHeaders, type HeaderSource } from './refusal.js';
+import { admit } from './stacked-guards.js';
 
 interface FastifyRequest {
   readonly raw: IncomingRequest;
@@ -24,11 +25,8 @@ export function requireToken(
   validateRequirements(requirements);
   // Not an async hook: after one of those, Fastify runs the handler unless the refusal has been sent in full.
   return ({ raw }, reply, done) => {
-    void verifier.verify(raw, requirements).then(
-      (caller) => {
-        rememberCaller(raw, caller);
-        done();
-      },
+    void admit(verifier, raw, requirements).then(
+      () => done(),
       (error: unknown) => refuse(reply, error),
     );
   };
