@@ -14,6 +14,7 @@ import {
   keybound,
   KEYBOUND_BIN,
   scratchFolder,
+  TcpProxy,
   TestCa,
   TestIssuer,
   TestProcess,
@@ -204,6 +205,45 @@ test.each([
     stderr: expect.stringMatching(problem),
   });
 });
+
+test('it keeps one connection to the issuer, restarts without it, and past --max-feed-age refuses each check', async () => {
+  const network = await TcpProxy.to(Number(issuer.address.split(':')[1]));
+  onTestFinished(() => network.close());
+  const flags = [
+    ...common.map((flag) => (flag === issuer.address ? `127.0.0.1:${network.port}` : flag)),
+    ...['--nginx-listen', ANY, '--proxy-id', PROXY, '--svid-dir', 'svid', '--state-dir', scratchFolder()],
+  ];
+  const headers = {
+    authorization,
+    ...forwarded,
+    'x-original-method': 'GET',
+    'x-original-uri': '/',
+  };
+  const run = async (...more) => {
+    const child = new TestProcess(process.execPath, [KEYBOUND_BIN, ...flags, ...more], { cwd: folder });
+    onTestFinished(() => child.stop());
+    const { nginx, ops } = await child.logged('authz ready');
+    const options = { roots: bundle.roots, credential: proxy, checkServerIdentity: () => undefined, headers };
+    return {
+      child,
+      check: () => httpsRequest(`https://${nginx}/check/read`, options),
+      readiness: async () => (await fetch(`http://${ops}/readyz`)).text(),
+    };
+  };
+  const first = await run();
+  await eventually(() => expect([network.accepted, network.open]).toEqual([2, 1]));
+  await first.child.stop('SIGKILL');
+  network.cut();
+
+  const second = await run();
+  expect((await second.check()).status).toBe(204);
+  expect(await second.readiness()).toMatch(/^degraded: what was revoked.*going by saved keys/);
+  await second.child.stop();
+  const strict = await run('--max-feed-age', '3s');
+  await eventually(async () =>
+    expect(await strict.check()).toMatchObject({ status: 503, body: { reason: 'unavailable' } }),
+  );
+}, 90_000);
 
 test('without the issuer it goes on serving, and says that it is degraded', async () => {
   const probe = async () => {

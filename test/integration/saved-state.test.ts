@@ -120,6 +120,7 @@ test('a saved certificate that is known to be revoked is not used', async () => 
   before.close();
   await expect(load(far, { joinToken: SPENT, stateDir, startTimeoutMs: 1500 })).rejects.toMatchObject({
     code: 'start_timeout',
+    message: expect.stringContaining('is out of date or revoked'),
   });
 });
 

@@ -19,6 +19,6 @@ export function identitySettings(settings: AgentSettings, pod = new PodMount()):
       { KEYBOUND_FEDERATED_ISSUERS: settings.federatedIssuers, KEYBOUND_PREFETCH: settings.prefetch.join() },
     );
   } catch (cause) {
-    throw new UsageError((cause as Error).message, { cause });
+    throw new UsageError((cause as Error).message.replace('KEYBOUND_PREFETCH', '--prefetch'), { cause });
   }
 }

@@ -21,6 +21,8 @@ export async function loadOwnIdentity(
     if (err === feed.lastFailure) onFeedError(err);
     else log.warn({ err }, 'cannot keep its own certificate fresh');
   });
+  // It has started from saved state, before there was a listener.
+  if (!feed.isLive) onFeedError(feed.lastFailure);
   return { identity, feed };
 }
 

@@ -101,5 +101,6 @@ test('the audiences to fetch ahead come from the option or its variable, and a m
   expect(() => keys({ prefetch: payments })).toThrow('prefetch: it must be a list');
   expect(() => keys({ prefetch: [{ audience: ledger, scope: 'read' }] })).toThrow('"scope"');
   expect(() => keys({}, { KEYBOUND_PREFETCH: 'payments' })).toThrow('KEYBOUND_PREFETCH: the audience must be');
+  expect(() => keys({ joinToken: undefined, svidDir: 'svid', stateDir: './svid/' })).toThrow('different folders');
   expect(() => keys({ stateDir: '' })).toThrow('stateDir must be');
 });

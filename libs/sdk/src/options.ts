@@ -1,4 +1,4 @@
-import { join } from 'node:path';
+import { join, resolve } from 'node:path';
 import { isAddressList, PodMount } from '@keybound/protocol';
 import type { SpiffeId } from '@keybound/spiffe';
 import { DAY, SECOND } from '@keybound/timing';
@@ -115,6 +115,13 @@ const OPTIONS = [
 export function resolveOptions(options: IdentityOptions, env: NodeJS.ProcessEnv, pod = new PodMount()): Settings {
   const shared = sharedSettingsOf(options, env);
   const origin = originOf(options, env, pod);
+  if (
+    origin.option === 'svidDir' &&
+    shared.stateDir !== undefined &&
+    resolve(shared.stateDir) === resolve(origin.value)
+  ) {
+    throw invalidOptions('stateDir and svidDir must be different folders, or the state would replace ca.crt');
+  }
   const mounted = origin.option === 'svidDir' ? join(origin.value, 'ca.crt') : undefined;
   const trustBundle = options.trustBundle ?? mounted ?? env.KEYBOUND_TRUST_BUNDLE ?? pod.trustBundle;
   if (!trustBundle) {

@@ -109,14 +109,16 @@ async function startRotator(start: Start): Promise<Rotator> {
   const { tokens } = rotator.current;
   const wanted = [...prefetch, ...(store?.follow(rotator, trust) ?? [])];
   tokens.dropRevoked(feed.revocations);
+  // A join token has been spent on it, so the certificate is saved before anything is waited for.
+  await state?.update();
   // So that an outage which begins just after the start finds them there.
   if (feed.isLive && wanted.length > 0) {
     await waitAtMost(
       Deadline.in(clock, FIRST_TOKENS_WAIT_MS),
       Promise.allSettled(wanted.map((one) => tokens.get(one))),
     );
+    await state?.update();
   }
-  await state?.update();
   return rotator;
 }
 
@@ -136,7 +138,8 @@ function firstOf(source: CredentialSource, start: Start): Promise<readonly [Trus
   const { settings, options, feed, errors, clock } = start;
   const { origin, trustBundle, startTimeoutMs } = settings;
   const holder = typeof trustBundle === 'string' ? trustBundle : "this workload's own bundle";
-  const advice = `Check that the issuer is running, that ${settings.issuer} is its gRPC listener, and that ${holder} holds its roots`;
+  const advice = () =>
+    `${whyNotFromState(start)}Check that the issuer is running, that ${settings.issuer} is its gRPC listener, and that ${holder} holds its roots`;
   const mayPass = (error: unknown) =>
     isRetryable(error) ||
     isClockSkew(error) ||
@@ -164,6 +167,15 @@ async function resume(source: CredentialSource, start: Start, signal: AbortSigna
     if (saved && isRetryable(error) && standsIn()) return saved;
     throw error;
   }
+}
+
+function whyNotFromState(start: Start): string {
+  const { state, store, feed } = start;
+  if (!state) return '';
+  if (!feed.current) return `${state.path} has no feed.json that can be used. `;
+  return store?.credential && !isUsable(store.credential, start)
+    ? `The certificate in ${state.path} is out of date or revoked. `
+    : '';
 }
 
 function isUsable({ svid }: Credential, { feed, clock }: Start): boolean {

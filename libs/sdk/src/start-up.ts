@@ -16,7 +16,7 @@ export function isClockSkew(error: unknown): boolean {
 
 /** Failures reported meanwhile are expected, so a slow start warns only once. The last one explains a timeout. */
 export async function withinStartTimeout<T>(
-  { startTimeoutMs, advice: usualAdvice }: { readonly startTimeoutMs: number; readonly advice: string },
+  { startTimeoutMs, advice: usualAdvice }: { readonly startTimeoutMs: number; readonly advice: () => string },
   errors: ErrorReporter,
   abandon: AbortSignal | undefined,
   start: (signal: AbortSignal) => Promise<T>,
@@ -33,7 +33,7 @@ export async function withinStartTimeout<T>(
     const message = `no identity after ${formatDuration(limitMs)} (${cause?.message ?? 'no answer'})`;
     const advice = isUnknownIdentity(cause)
       ? 'Check that "kubectl get workloadidentities" shows one that is Ready for this service account'
-      : usualAdvice;
+      : usualAdvice();
     starting.abort(
       new IdentityError('start_timeout', isClockSkew(cause) ? message : `${message}. ${advice}`, { cause }),
     );

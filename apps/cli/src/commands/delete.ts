@@ -6,7 +6,8 @@ import { changeJson, changeLine, KIND_CHOICES, listResources, onlyOne, parseKind
 import { stdout } from '../terminal.js';
 
 export const command = defineAdminCommand({
-  description: 'Deletes one resource. Certificates and tokens that were already issued last until they expire.',
+  description:
+    'Deletes one resource. Tokens that rest on it are withdrawn within a second; certificates last until they expire.',
   operands: { '<KIND>': KIND_CHOICES, '<NAME>': 'a name, or namespace/name' },
   settings: { namespace: optional(value.text('NAME'), 'needed only if several namespaces have that name') },
   shortFlags: { namespace: 'n' },

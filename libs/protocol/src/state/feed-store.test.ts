@@ -35,7 +35,7 @@ function scene() {
 test('a folder that others can write is refused', async () => {
   const { folder, open } = scene();
   chmodSync(folder, 0o770);
-  await expect(open()).rejects.toThrow('others can write to the state folder');
+  await expect(open()).rejects.toThrow('others can write to it');
 });
 
 // Each step is what the file holds, and then what the issuer announces. The next column is the file at the restart.
@@ -75,6 +75,17 @@ test.each([
   await state.close();
   expect(start.roots.map(String)).toEqual(expected.bundle.roots.map(String));
   expect(start.snapshot !== undefined).toBe(expected === steps.at(-1)[1]);
+});
+
+test('a saved feed that others can write is not believed', async () => {
+  const { folder, errors, open } = scene();
+  const before = await open();
+  before.store.announce(trustOf(first));
+  await before.state.close();
+  chmodSync(join(folder, 'feed.json'), 0o666);
+  const { state, start } = await open();
+  await state.close();
+  expect([start.snapshot, errors]).toEqual([undefined, [expect.stringContaining('others can write to it')]]);
 });
 
 const published = feedFileOf(encodeFeed(trustOf(first), new RevocationList()), 0);

@@ -1,3 +1,4 @@
+import type { Stats } from 'node:fs';
 import { rm, stat } from 'node:fs/promises';
 import { join } from 'node:path';
 import { FileError, lockFolder, prepareFolder, readText, replaceFiles } from '@keybound/files';
@@ -52,11 +53,12 @@ export class StateFolder {
   }
 
   /** `undefined` if there is no such file. */
-  read(name: string): Promise<string | undefined> {
-    return readText(join(this.path, name), MAX_STATE_FILE_BYTES).catch((error: unknown) => {
-      if (error instanceof FileError && error.code === 'not_found') return undefined;
-      throw error;
-    });
+  async read(name: string): Promise<string | undefined> {
+    const path = join(this.path, name);
+    const stats = await stat(path).catch(() => undefined);
+    if (!stats) return undefined;
+    if (!isOwn(stats)) throw new FileError('inaccessible', `${path} is another user's, or others can write to it`);
+    return readText(path, MAX_STATE_FILE_BYTES);
   }
 
   /** Notes what an earlier run has written. */
@@ -120,10 +122,16 @@ function isPresent(path: string): Promise<boolean> {
   );
 }
 
-// The saved roots and keys are believed, so whoever can write them could stand in for the issuer.
 async function requireOwn(folder: string): Promise<void> {
-  const { uid, mode } = await stat(folder);
-  if (uid === process.getuid?.() && (mode & 0o022) === 0) return;
+  if (isOwn(await stat(folder))) return;
   const advice = "make it this user's own, with mode 0700, or name a new folder inside it";
-  throw new FileError('inaccessible', `others can write to the state folder ${folder}; ${advice}`);
+  throw new FileError(
+    'inaccessible',
+    `the state folder ${folder} is another user's, or others can write to it; ${advice}`,
+  );
+}
+
+// The saved roots and keys are believed, so whoever can write them could stand in for the issuer.
+function isOwn({ uid, mode }: Stats): boolean {
+  return uid === process.getuid?.() && (mode & 0o022) === 0;
 }

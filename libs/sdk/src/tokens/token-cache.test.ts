@@ -227,7 +227,7 @@ test('a pinned token is fetched and refreshed without a call, once the issuer gi
   issuer.state = 'invalid_target';
   cache.pin([request]);
   await clock.advance(10 * MINUTE);
-  expect(issuer.asked).toBeLessThan(12);
+  expect(issuer.asked).toBeLessThan(30);
   issuer.state = 'up';
   await clock.advance(HOUR);
   issuer.state = 'unreachable';

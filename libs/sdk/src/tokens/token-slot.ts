@@ -19,7 +19,6 @@ const IDLE_MS = 15 * MINUTE;
 const MISDATED_RETRY_MS = 10 * SECOND;
 // The feed is this far behind the issuer, so a new token too can look unfit for a moment.
 const UNFIT_RETRY_MS = 300;
-const REFUSED_RETRY_MS = MINUTE;
 const LONGEST_PATIENCE_MS = SECOND;
 const PAUSE_AFTER_FAILURE_MS = 100;
 
@@ -39,6 +38,8 @@ export class TokenSlot {
   private refusal: IssuerError | undefined;
   private cancelRefresh: Cancel | undefined;
   private readonly backoff = new Backoff({ firstMs: 250, maxMs: 10 * SECOND });
+  // With long lifetimes, access that is gone for good would otherwise be asked for hundreds of times.
+  private readonly refusedBackoff = new Backoff({ firstMs: SECOND, maxMs: MINUTE });
 
   constructor(
     readonly wanted: TokenRequest,
@@ -159,6 +160,7 @@ export class TokenSlot {
     const token = heldToken(accessToken, sentAt, lifetime);
     this.refusal = undefined;
     this.backoff.reset();
+    this.refusedBackoff.reset();
     const held = this.token;
     // An issuer whose clock has leapt must not cost the workload a token that services accept.
     if (held && !held.staleAt.hasPassed && !this.isMisdated(held) && this.isMisdated(token)) {
@@ -191,9 +193,7 @@ export class TokenSlot {
       if (this.isOverdue) return;
       this.fetch().catch((error: unknown) => {
         if (!this.stopped) onError(error);
-        // With long lifetimes, access that is gone for good would otherwise be asked for hundreds of times.
-        const delayMs = this.refusal ? Math.min(REFUSED_RETRY_MS, this.leftMs > 0 ? this.leftMs / 8 : Infinity) : 0;
-        this.refreshAt(Deadline.in(clock, Math.max(delayMs, this.backoff.nextMs())));
+        this.refreshAt(Deadline.in(clock, (this.refusal ? this.refusedBackoff : this.backoff).nextMs()));
       });
     });
   }

@@ -38,7 +38,8 @@ export async function startFromWorkloadApi(settings: WorkloadApiSettings, clock:
 
   try {
     const source = new WorkloadApiSource(api, clock);
-    const advice = `Check that an agent serves ${endpoint.address}, and that it has an identity for this workload`;
+    const advice = () =>
+      `Check that an agent serves ${endpoint.address}, and that it has an identity for this workload`;
     // An agent that is cut off may hold only an expired certificate for now.
     const mayPass = (error: unknown) => error instanceof SpiffeError;
     const first = await withinStartTimeout({ startTimeoutMs, advice }, errors, refused.signal, (signal) =>
