@@ -18,8 +18,7 @@ export async function verifySignature(jwt: string, keys: TrustedKeys): Promise<A
   if (!key.algorithms.includes(alg) || !isSignedBy(jwt, alg, key.publicKey)) {
     throw new VerificationError('invalid_signature', "the token's signature is wrong");
   }
-  const token = readAccessToken(decode(decodeJwt, jwt), key);
-  return token;
+  return readAccessToken(decode(decodeJwt, jwt), key);
 }
 
 // Only `kid` picks the key. One that the token offers itself (`jwk`, `jku`, `x5c`, `x5u`) is never used.

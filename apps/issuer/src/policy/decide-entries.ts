@@ -2,7 +2,7 @@ import { encodeRule, EVERY_CALLER, policyDigestOf, type Digest, type EntryBody }
 import { TrustDomain } from '@keybound/spiffe';
 import { AccessRules } from './access-rules.js';
 import type { Audiences } from './audiences.js';
-import type { Note } from './policy-notes.js';
+import { isOfRules, type Note } from './policy-notes.js';
 import type { ResourceIndex } from './resource-index.js';
 
 export interface EntriesSnapshot {
@@ -28,7 +28,7 @@ const GONE: EntryBody = { narrowed: true, rules: [] };
  */
 export function decideEntries(notes: readonly Note[], snapshot: EntriesSnapshot): Decided {
   const [first] = notes;
-  if (first?.kind === 'narrowed' || first?.kind === 'widened') return entriesForRules(first.service, notes, snapshot);
+  if (first && isOfRules(first)) return entriesForRules(first.service, notes, snapshot);
   const key = first && keyIfGone(first, snapshot);
   return { entries: new Map(key ? [[key, GONE]] : []), size: 0, isOverfull: false };
 }

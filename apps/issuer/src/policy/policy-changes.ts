@@ -9,7 +9,7 @@ import type { PolicyNoteRow } from '../storage/policy-note-table.js';
 import { SettledTime } from '../storage/settled-time.js';
 import { Audiences } from './audiences.js';
 import { decideEntries, type Decided } from './decide-entries.js';
-import { departureOf, type Note } from './policy-notes.js';
+import { departureOf, isOfRules, textOf, type Note } from './policy-notes.js';
 import { ResourceIndex } from './resource-index.js';
 
 /** The notes on one service's rules, one party or one alias, and what the feed says because of them. */
@@ -166,6 +166,6 @@ export class PolicyChanges implements OnModuleDestroy {
   }
 }
 
-function topicOf({ kind, service, name }: Note): string {
-  return kind === 'party' || kind === 'alias' ? `${kind} ${service} ${name}` : service;
+function topicOf(note: Note): string {
+  return isOfRules(note) ? note.service : textOf(note);
 }

@@ -23,14 +23,18 @@ export function notesFor(edits: readonly Edit[], index: ResourceIndex, notedAt: 
   const counts = new Map<string, number>();
   const notes = new Map<string, Note>();
   for (const made of edits.flatMap((edit) => notesForEdit(edit, index))) {
-    const { kind, service } = made;
-    const isOfRules = kind === 'narrowed' || kind === 'widened';
-    const count = isOfRules ? (counts.get(service) ?? notedAt(service)) + 1 : 0;
-    if (isOfRules) counts.set(service, count);
+    const { service } = made;
+    const count = isOfRules(made) ? (counts.get(service) ?? notedAt(service)) + 1 : 0;
+    if (isOfRules(made)) counts.set(service, count);
     const note = count > MAX_NOTES_PER_SERVICE ? ({ kind: 'narrowed', service, name: EVERY_CALLER } as const) : made;
     notes.set(textOf(note), note);
   }
   return [...notes.values()];
+}
+
+/** Whether it is about a service's rules, and not about a party or an alias that has gone. */
+export function isOfRules({ kind }: Note): boolean {
+  return kind === 'narrowed' || kind === 'widened';
 }
 
 export function textOf({ kind, service, name }: Note): string {
